@@ -20,10 +20,10 @@ import numpy as np
 import jaxsky as sky
 
 DISTANCE_KM = np.linspace(0.0, 4000.0, 401)
-_PHASE_LEAD_DEG = 135.0
+PHASE_LEAD_DEG = 135.0
 _TIMEOUT_S = 120
 # Distance, amplitude and phase in fixed columns, which can touch, three to a line.
-_POINT = re.compile(r"(\d+\.) *(-?\d+\.\d{4}) *(-?\d+\.\d{4})")
+POINT = re.compile(r"(\d+\.) *(-?\d+\.\d{4}) *(-?\d+\.\d{4})")
 
 
 class LwpcRun(NamedTuple):
@@ -46,7 +46,7 @@ def run_lwpc(
     table, wall_s, cpu_s = _run(binary, data, _input_text(medium, frequency_khz))
     if not np.array_equal(table[:, 0], DISTANCE_KM):
         raise RuntimeError(f"LWPC gave {len(table)} of {DISTANCE_KM.size} points")
-    return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - _PHASE_LEAD_DEG, wall_s, cpu_s)
+    return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - PHASE_LEAD_DEG, wall_s, cpu_s)
 
 
 def run_real_path(binary: str | Path, data: str | Path, case: dict) -> LwpcRun:
@@ -66,7 +66,7 @@ def run_real_path(binary: str | Path, data: str | Path, case: dict) -> LwpcRun:
         "quit",
     ]
     table, wall_s, cpu_s = _run(binary, data, "\n".join(lines) + "\n")
-    return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - _PHASE_LEAD_DEG, wall_s, cpu_s)
+    return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - PHASE_LEAD_DEG, wall_s, cpu_s)
 
 
 def _run(binary: str | Path, data: str | Path, text: str) -> tuple[np.ndarray, float, float]:
@@ -78,14 +78,14 @@ def _run(binary: str | Path, data: str | Path, text: str) -> tuple[np.ndarray, f
         raise FileNotFoundError(f"data must be LWPC's folder that holds xmtr.lis, got {data}")
     # A new folder each time, since LWPC skips the mode search if it finds an earlier result.
     with tempfile.TemporaryDirectory() as root:
-        folder = _prepare_folder(Path(root), data)
+        folder = prepare_folder(Path(root), data)
         (folder / "case.inp").write_text(text)
-        wall_s, cpu_s, console = _timed_run([str(binary), "case"], folder)
+        wall_s, cpu_s, console = timed_run([str(binary), "case"], folder)
         log = folder / "case.log"
         return _read_table(log.read_text() if log.exists() else "", console), wall_s, cpu_s
 
 
-def _prepare_folder(root: Path, data: Path) -> Path:
+def prepare_folder(root: Path, data: Path) -> Path:
     # LWPC looks for ../LWPCv21/lwpcDAT.loc, and lower-cases the path that it reads there.
     folder = root / "LWPCv21"
     (folder / "data").mkdir(parents=True)
@@ -128,7 +128,7 @@ def _input_text(medium: sky.Medium, frequency_khz: float) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _timed_run(command: list[str], folder: Path) -> tuple[float, float, str]:
+def timed_run(command: list[str], folder: Path) -> tuple[float, float, str]:
     """Wall time, CPU time and console output."""
     cpu_start_s, wall_start_s = _children_cpu_s(), time.perf_counter()
     process = subprocess.run(
@@ -149,7 +149,7 @@ def _children_cpu_s() -> float:
 
 
 def _read_table(log: str, console: str) -> np.ndarray:
-    points = _POINT.findall(log.partition("amplitude  phase")[2])
+    points = POINT.findall(log.partition("amplitude  phase")[2])
     table = np.array(points, dtype=float).reshape(-1, 3)
     table = table[np.argsort(table[:, 0])]
     if not len(table):

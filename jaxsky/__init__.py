@@ -7,6 +7,7 @@ from jaxsky.files.fits import read_fit, write_fit
 from jaxsky.files.goes import read_goes
 from jaxsky.files.ground_maps import read_ground_map
 from jaxsky.files.measurements import read_measurements
+from jaxsky.files.networks import read_network
 from jaxsky.files.profiles import read_profile
 from jaxsky.geography.coverage import Coverage, coverage
 from jaxsky.geography.flares import XrayFlux
@@ -17,6 +18,10 @@ from jaxsky.inversion.bayes import numpyro_model
 from jaxsky.inversion.calibration import Calibration
 from jaxsky.inversion.changes import fit_changes
 from jaxsky.inversion.measurements import Measurements
+from jaxsky.inversion.network.fit import fit_map
+from jaxsky.inversion.network.prior import MapPrior
+from jaxsky.inversion.network.result import MapFit
+from jaxsky.inversion.network.table import Network
 from jaxsky.inversion.parameters import fit, fit_height
 from jaxsky.inversion.profile import ProfilePrior, fit_profile
 from jaxsky.inversion.results import ChangeFit, Fit, ProfileFit, SeriesFit, Status
@@ -62,8 +67,11 @@ __all__ = [
     "Ground",
     "GroundMap",
     "IonSpecies",
+    "MapFit",
+    "MapPrior",
     "Measurements",
     "Medium",
+    "Network",
     "Path",
     "Prediction",
     "ProfileFit",
@@ -87,6 +95,7 @@ __all__ = [
     "fit",
     "fit_changes",
     "fit_height",
+    "fit_map",
     "fit_profile",
     "fit_series",
     "ground_wave",
@@ -97,6 +106,7 @@ __all__ = [
     "read_goes",
     "read_ground_map",
     "read_measurements",
+    "read_network",
     "read_profile",
     "receive_pulse",
     "reflection",

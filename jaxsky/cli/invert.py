@@ -10,6 +10,7 @@ import numpy as np
 from jaxsky.cli.inputs import recorded
 from jaxsky.cli.invert_media import fit_departures, medium_of, refuse_for_changes
 from jaxsky.cli.invert_options import CalibrationOptions, FitOptions, RecordingOptions
+from jaxsky.cli.network import MapOptions, invert_map
 from jaxsky.cli.options import IonosphereOptions, MethodOptions, SurroundingOptions, given, refuse
 from jaxsky.cli.output import OutputOptions, print_columns, print_json
 from jaxsky.cli.places import PathOptions
@@ -26,7 +27,13 @@ from jaxsky.inversion.parameters import fit, fit_height
 from jaxsky.inversion.profile import fit_profile
 from jaxsky.inversion.results import ChangeFit, ProfileFit, Result, SeriesFit, Status
 
-_TABLES = {"parameters": "solutions", "profile": "nodes", "series": "series", "changes": "changes"}
+_TABLES = {
+    "parameters": "solutions",
+    "profile": "nodes",
+    "series": "series",
+    "changes": "changes",
+    "map": "points",
+}
 
 
 def invert(
@@ -34,6 +41,7 @@ def invert(
     /,
     *,
     fitting: FitOptions = FitOptions(),
+    mapping: MapOptions = MapOptions(),
     recording: RecordingOptions = RecordingOptions(),
     receiver: CalibrationOptions = CalibrationOptions(),
     reading: ReadingOptions = ReadingOptions(),
@@ -49,12 +57,15 @@ def invert(
 
     jaxsky invert supersid.txt --xray-flux goes.nc --plot day.png -o day.nc
 
+    jaxsky invert network.csv --fit map --time 2020-03-01T20:00Z --plot map.png -o map.nc
+
     The exit status is 1 if the model does not fit or the descent does not settle.
 
     Parameters
     ----------
     files
-        Delimited text, SuperSID or AWESOME files. Several are fitted together.
+        Delimited text, SuperSID or AWESOME files. Several are fitted together. A map also takes
+        a table with a row for each path.
     """
     output.check(FIT_SUFFIXES)
     is_height = fitting.fit == "height"
@@ -62,12 +73,31 @@ def invert(
     text_options = given(ionosphere, "decimal", "encoding")
     if ionosphere.profile is None:
         ionosphere = dataclasses.replace(ionosphere, decimal=None, encoding=None)
-    recordings = reading.read(files, **text_options)
-    for own in recordings:
-        require_scale(own)
-    recordings = [
-        recording.apply(_with_ends(own, places), calibration.clock_offset_s) for own in recordings
-    ]
+
+    def read(files: list[pathlib.Path]) -> list[Measurements]:
+        recordings = reading.read(files, **text_options)
+        for own in recordings:
+            require_scale(own)
+        lag_s = calibration.clock_offset_s
+        return [recording.apply(_with_ends(own, places), lag_s) for own in recordings]
+
+    mapping.check(fitting.fit)
+    groups = (
+        fitting,
+        mapping,
+        recording,
+        receiver,
+        reading,
+        places,
+        ionosphere,
+        surroundings,
+        method,
+    )
+    if fitting.fit == "map":
+        fitting.check("map")
+        result: Result = invert_map(files, read, text_options, *groups)
+        return _finish(result, recorded(*groups, **text_options), output)
+    recordings = read(files)
     kind = fitting.fit or _kind(recordings, fitting)
     fitting.check(kind)
     receiver.check(recordings)
@@ -92,8 +122,11 @@ def invert(
     else:
         media = [medium_of(own, own.time, places, ionosphere, surroundings) for own in recordings]
         result = _run(kind, fitting, recordings, media, ionosphere, options)
-    groups = fitting, recording, receiver, reading, places, ionosphere, surroundings, method
-    flags = {name: str(value) for name, value in recorded(*groups, **text_options).items()}
+    return _finish(result, recorded(*groups, **text_options), output)
+
+
+def _finish(result: Result, given_flags: dict[str, Any], output: OutputOptions) -> int:
+    flags = {name: str(value) for name, value in given_flags.items()}
     _report(dataclasses.replace(result, inputs=_merged(result.inputs, flags)), output)
     return int(result.status in (Status.POOR_FIT, Status.NOT_CONVERGED))
 
@@ -174,10 +207,10 @@ def _report(result: Result, output: OutputOptions) -> None:
         if not result.ok:
             warnings.warn(result.message, stacklevel=1)
         return
-    for name in ("source", "medium"):
+    for name in ("source", "ionosphere" if result.kind == "map" else "medium"):
         print(f"{name}: {plain_text(result.inputs[name])}")
     print("", *repr(result).splitlines(), "", sep="\n")
-    tables = [result.calibration, getattr(result, "events", {})]
+    tables = [result.calibration] * (result.kind != "map") + [getattr(result, "events", {})]
     if isinstance(result, ProfileFit | ChangeFit) and output.output is None:
         tables.append(result.table())
     for number, table in enumerate(own for own in tables if any(map(len, own.values()))):

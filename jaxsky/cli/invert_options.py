@@ -139,27 +139,28 @@ _UNCERTAINTIES = {
 _APPLIES_TO = {
     "unknown": ("parameters", "height", "series", "changes"),
     "starts": ("parameters", "profile"),
-    **dict.fromkeys(("quiet", "step_s", "hprime_step_km", "beta_step_per_km"), ("series",)),
+    **dict.fromkeys(("quiet", "step_s"), ("series", "map")),
+    **dict.fromkeys(("hprime_step_km", "beta_step_per_km"), ("series",)),
     **dict.fromkeys(("flare_prior", *_UNCERTAINTIES), ("series", "changes")),
-    **dict.fromkeys(
-        ("nodes_km", "density_decades", "collision_decades", "correlation_km"), ("profile",)
-    ),
+    **dict.fromkeys(("reference_error_km", "reference_error_per_km"), ("series", "changes", "map")),
+    **dict.fromkeys(("nodes_km", "density_decades", "collision_decades"), ("profile",)),
+    "correlation_km": ("profile", "map"),
 }
 
 
 @flags("What to fit")
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    fit: Literal["parameters", "height", "profile", "series", "changes"] | None = None
+    fit: Literal["parameters", "height", "profile", "series", "changes", "map"] | None = None
     "By default changes for a table of them, a series for a fixed receiver, or else parameters."
     unknown: tuple[str, ...] | None = None
     "A leaf to fit, as name or name=low:high; repeatable. The default is hprime_km and beta_per_km."
     starts: int | None = None
     "How many descents to start."
     quiet: tuple[str, ...] | None = None
-    "Series: start/end of a time when the ionosphere was quiet. Repeatable. Found by default."
+    "Series, map: start/end of a time when the ionosphere was quiet. It can be repeated."
     step_s: float | None = None
-    "Series: the time step."
+    "Series, map: the time step."
     hprime_step_km: float | None = None
     "Series: how much h′ usually changes in a minute. The default is 0.3."
     beta_step_per_km: float | None = None
@@ -167,7 +168,7 @@ class FitOptions:
     flare_prior: Annotated[bool | None, Parameter(negative="--no-flare-prior")] = None
     "Series, changes: tie β to h′ as in flares. It is the default by day with amplitude alone."
     reference_error_km: float | None = None
-    "Series, changes: the error of the quiet h′. It is 1 for the sun's and 0 for a given one."
+    "Series, changes, map: the error of the quiet h′. It is 1 for the sun's, and 0 for a given one."
     reference_error_per_km: float | None = None
     "The same for β (0.03 and 0)."
     model_error_db: float | None = None
@@ -183,7 +184,7 @@ class FitOptions:
     collision_decades: float | None = None
     "Profile: fit the collision frequency too, with this spread."
     correlation_km: float | None = None
-    "Profile: the height over which departures are smooth. The default is 5."
+    "Profile: the height over which departures are smooth (5). Map: the distance."
 
     def check(self, kind: str) -> None:
         """Refuse the flags that this kind of fit would ignore."""

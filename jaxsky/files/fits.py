@@ -12,6 +12,7 @@ from jaxsky.files.datasets import is_dataset
 from jaxsky.files.output import FORMAT_VERSION, atomic_path, plain_text, write_csv
 from jaxsky.files.text import FileError, quoted, read_bytes
 from jaxsky.inversion.data.rows import Table, time_text
+from jaxsky.inversion.network.result import AXES, MapFit
 from jaxsky.inversion.results import Fit, ProfileFit, Result
 from jaxsky.runtime.checks import require_type
 from jaxsky.runtime.units import unit_attributes
@@ -25,6 +26,7 @@ _DIMENSIONS = {
     "profile": "height_km",
     "series": "time",
     "changes": "change",
+    "map": "point",
 }
 
 
@@ -49,6 +51,8 @@ def _events(result: Result) -> Table:
 def _dataset(result: Result) -> "xarray.Dataset":
     import xarray
 
+    if isinstance(result, MapFit):
+        return result.to_xarray().assign_attrs(_facts(result))
     variables = (
         _variables(result.table(), _DIMENSIONS[result.kind])
         | _variables(result.residuals, "row", "row_")
@@ -76,7 +80,7 @@ def write_fit(result: Result, file: str | os.PathLike[str], *, residuals: bool =
 
     Parameters
     ----------
-    result : Fit, ProfileFit, SeriesFit or ChangeFit
+    result : Fit, ProfileFit, SeriesFit, ChangeFit or MapFit
         What a fit returned.
     file : str or path
         A name ending in `.nc` gets NetCDF, which holds every table. Any other gets CSV, which
@@ -142,6 +146,8 @@ def read_fit(file: str | os.PathLike[str]) -> "xarray.Dataset":
             dataset = xarray.Dataset(**_parse_csv(content.decode("utf-8-sig").splitlines()))
     except Exception as error:  # The libraries raise every kind for a damaged file.
         raise FileError(name, f"this is not a fit as jaxsky writes it ({quoted(error)})") from None
+    if dataset.attrs.get("fit") == "map" and "point" in dataset.dims:
+        dataset = dataset.set_index(point=[own for own in AXES if own in dataset]).unstack("point")
     if "fit" not in dataset.attrs:
         raise FileError(name, "this is not a fit as jaxsky writes it (it names no kind of fit)")
     if (version := dataset.attrs.get("format_version")) != FORMAT_VERSION:

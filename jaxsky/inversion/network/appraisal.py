@@ -1,0 +1,159 @@
+"""One map on its grid, and whether to believe it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsky.inversion.network.cells import Link
+from jaxsky.inversion.network.descent import OUTLIER_SIGMAS, Problem, Solution
+from jaxsky.inversion.network.forward import LIMITS, within_limits
+from jaxsky.inversion.network.linear import Estimate
+from jaxsky.inversion.network.prior import verticals
+from jaxsky.inversion.network.rows import UNITS
+from jaxsky.inversion.results import RIVAL_COST
+
+# A place is constrained if the data have removed this share of the prior's variance.
+_CONSTRAINED_SHARE = 0.5
+# The fit is poor if the errors had to be widened this much, or this share of the paths left out.
+_POOR_SCALE, _POOR_SHARE = 2.0, 0.05
+# Two maps differ if this share of the cells lie more than so many standard deviations apart.
+_DIFFERENT_SHARE, _DIFFERENT_SIGMAS = 0.05, 3.0
+# The prior is too narrow if the map needs a change of this many of its standard deviations.
+_STRAINED_SIGMAS = 5.0
+
+
+class Appraisal(NamedTuple):
+    """`layers` are over the grid's points, and `by_link` has arrays of shape (2, links) in dB and
+    degrees. `findings` is for `verdict`, and `remarks` do not change the status."""
+
+    layers: dict[str, np.ndarray]
+    by_link: dict[str, np.ndarray]
+    summary: dict[str, Any]
+    findings: dict[str, str]
+    remarks: list[str]
+
+
+def appraise(
+    problem: Problem, solutions: list[Solution], places: np.ndarray, reference: np.ndarray
+) -> Appraisal:
+    """The first solution at these places, where the quiet ionosphere is `reference`."""
+    best, rivals = solutions[0], _rivals(solutions)
+    posterior, points = best.posterior, verticals(*places)
+    estimate = posterior.at(points)
+    values = within_limits(reference + posterior.quiet_shift + estimate.changes)
+    errors = _with_rivals(estimate, best, rivals, points)
+    changes = values - reference - posterior.quiet_shift
+    is_constrained = estimate.explained >= _CONSTRAINED_SHARE
+    layers = {
+        "hprime_km": values[0],
+        "hprime_error_km": errors[0],
+        "beta_per_km": values[1],
+        "beta_error_per_km": errors[1],
+        "hprime_change_km": changes[0],
+        "beta_change_per_km": changes[1],
+        "is_constrained": is_constrained[0],
+        "is_beta_constrained": is_constrained[1],
+    }
+    shared = posterior.model.shared
+    precision = posterior.precision
+    unexplained = posterior.variance @ np.diag(precision) + np.sum(shared * (precision @ shared))
+    summary = {f"prior_{name}": value for name, value in posterior.spread._asdict().items()} | {
+        "quiet_hprime_shift_km": posterior.quiet_shift[0, 0],
+        "quiet_beta_shift_per_km": posterior.quiet_shift[1, 0],
+        "degrees_of_freedom": max(posterior.data.size - unexplained, 0.0),
+        "foresight": best.foresight,
+        "error_scale": best.error_scale,
+        "steps": sum(solution.steps for solution in solutions),
+    }
+    findings, remarks = _findings(problem, best, len(rivals))
+    return Appraisal(layers, _by_link(problem, best), summary, findings, remarks)
+
+
+def _rivals(solutions: list[Solution]) -> list[Solution]:
+    """The others that are nearly as probable as the first, and differ from it."""
+    best, *others = solutions
+    likely = [own for own in others if own.cost < best.cost + RIVAL_COST]
+    if not likely:
+        return []
+    errors = best.posterior.at(best.posterior.model.cells.verticals).errors
+    rivals: list[Solution] = []
+    for own in likely:
+        gaps = (abs(own.departures() - kept.departures()) / errors for kept in (best, *rivals))
+        if all(np.mean(gap.max(axis=0) > _DIFFERENT_SIGMAS) > _DIFFERENT_SHARE for gap in gaps):
+            rivals.append(own)
+    return rivals
+
+
+def _with_rivals(
+    estimate: Estimate, best: Solution, rivals: list[Solution], points: np.ndarray
+) -> np.ndarray:
+    """Errors that put every rival within two standard deviations."""
+    centre = estimate.changes + best.posterior.quiet_shift
+    others = (own.posterior.at(points).changes + own.posterior.quiet_shift for own in rivals)
+    return np.max(
+        [estimate.errors, *(np.hypot(estimate.errors, (own - centre) / 2) for own in others)],
+        axis=0,
+    )
+
+
+def _by_link(problem: Problem, best: Solution) -> dict[str, np.ndarray]:
+    posterior, rows = best.posterior, problem.rows
+    shared = rows.offsets @ rows.offsets.T
+    offset_variance = np.diag(shared) - np.einsum("ij,ij->i", shared @ posterior.precision, shared)
+    columns = {
+        "error": np.sqrt(posterior.variance),
+        "residual": posterior.variance * posterior.weights,
+        "offset": rows.wrapped(shared @ posterior.weights),
+        "offset_error": np.sqrt(np.maximum(offset_variance, 0)),
+    }
+    index, count = (rows.is_phase.astype(int), rows.route), len(problem.forward.cells.routes)
+    tables = {name: np.full((2, count), np.nan) for name in columns}
+    for name, values in columns.items():
+        tables[name][index] = values * UNITS[index[0]]
+    tables["is_outlier"] = np.zeros((2, count), bool)
+    tables["is_outlier"][index] = best.is_outlier
+    return tables
+
+
+def link_name(link: Link) -> str:
+    """For messages."""
+    return f"{link.path.transmitter} to {link.path.receiver}"
+
+
+def _findings(problem: Problem, best: Solution, rivals: int) -> tuple[dict[str, str], list[str]]:
+    posterior, rows, cells = best.posterior, problem.rows, problem.forward.cells
+    findings, poor, remarks = {}, list[str](), list[str]()
+    if (outliers := np.unique(rows.route[best.is_outlier])).size:
+        names = "; ".join(link_name(cells.routes[index].link) for index in outliers[:3])
+        is_many = outliers.size > _POOR_SHARE * np.unique(rows.route).size
+        (poor if is_many else remarks).append(
+            f"the other paths contradict {outliers.size} by over {OUTLIER_SIGMAS:g} standard "
+            f"deviations, which got little weight ({names}{'; ...' * (outliers.size > 3)})"
+        )
+    if best.error_scale > _POOR_SCALE:
+        poor.append(
+            f"the errors had to be widened {best.error_scale:.1f} times to match the residuals"
+        )
+    sigmas = abs(posterior.changes()).max(axis=1) / posterior.spread[:2]
+    if sigmas.max() > _STRAINED_SIGMAS:
+        name = posterior.spread._fields[sigmas.argmax()]
+        poor.append(f"the map needs {sigmas.max():.0f} times the prior's {name}, so raise that")
+    findings["poor_fit"] = "; ".join(poor)
+    if not best.is_settled:
+        findings["not_converged"] = f"the map was still moving after {best.steps} steps"
+    if not (posterior.at(cells.verticals).explained[0] >= _CONSTRAINED_SHARE).any():
+        findings["underdetermined"] = (
+            "the paths constrain h′ nowhere, so the map is mostly the prior"
+        )
+    if rivals:
+        findings["ambiguous"] = (
+            f"{rivals + 1} different maps fit about as well, and the errors cover them all"
+        )
+    values = problem.reference + best.departures()
+    if (values != within_limits(values)).any():
+        (lowest_km, highest_km), (least, most) = LIMITS
+        findings["at_bound"] = (
+            f"the map reaches the limits of h′ ({lowest_km:g} to {highest_km:g} km) or of β "
+            f"({least:g} to {most:g} km⁻¹)"
+        )
+    return findings, remarks

@@ -1,0 +1,110 @@
+"""The paths of a network, cut into cells that each have one h′ and one β."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsky.geography.geodesic import Points
+from jaxsky.geography.grounds import stretches_along
+from jaxsky.geography.igrf import as_field, field_along
+from jaxsky.geography.path import Path
+from jaxsky.inversion.network.prior import verticals
+from jaxsky.physics.medium import GeomagneticField, Medium, RampedMedium
+from jaxsky.physics.profiles import WaitProfile
+from jaxsky.propagation.track import Track
+from jaxsky.runtime import batching
+
+# Even a short path tells its middle, where the wave reflects, from its ends.
+_FEWEST_CELLS = 5
+_MOST_CELLS = 400
+
+
+class Link(NamedTuple):
+    """A path, with the frequency and the kind of antenna that it is measured with."""
+
+    path: Path
+    frequency_khz: float
+    magnetic: bool
+
+
+class Route(NamedTuple):
+    """A link's medium, which has one roof for each of its cells."""
+
+    link: Link
+    track: Track
+    cells: slice
+
+    def under(self, values: np.ndarray) -> Track:
+        """With its h′ and β taken from a map of shape (2, cells)."""
+        return self.track.replace(ionospheres=(WaitProfile(*values[:, self.cells]),))
+
+
+class Cells(NamedTuple):
+    """Every route's cells, one route after another, with the middle of each."""
+
+    routes: list[Route]
+    route_of: np.ndarray
+    points: Points
+    verticals: np.ndarray
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up the last axis, from one value a cell to one a route."""
+        return np.add.reduceat(values, [route.cells.start for route in self.routes], axis=-1)
+
+
+def cut_into_cells(
+    links: Sequence[Link],
+    time: np.ndarray | None,
+    *,
+    segment_km: float,
+    geomagnetic: GeomagneticField | None,
+    **grounds: Any,
+) -> Cells:
+    """Equal cells of at most `segment_km`. `grounds` are the keywords of `stretches_along`."""
+    paths = [link.path for link in links]
+    counts = [
+        min(max(math.ceil(path.distance_km / segment_km), _FEWEST_CELLS), _MOST_CELLS)
+        for path in paths
+    ]
+    middles = [
+        path.points((np.arange(count) + 0.5) * path.distance_km / count)
+        for path, count in zip(paths, counts, strict=True)
+    ]
+    points = Points(*np.concatenate(middles, axis=1))
+    if geomagnetic is not None:
+        fields = [geomagnetic] * sum(counts)
+    elif time is None:
+        raise ValueError("time is needed for the geomagnetic field, since the rows have none")
+    else:
+        stacked = as_field(field_along(points, time))
+        fields = [batching.take(stacked, cell) for cell in range(sum(counts))]
+    ends = np.cumsum(counts).tolist()
+    routes = [
+        _route(link, slice(end - count, end), fields, grounds)
+        for link, count, end in zip(links, counts, ends, strict=True)
+    ]
+    route_of = np.repeat(np.arange(len(links)), counts)
+    return Cells(routes, route_of, points, verticals(points.latitude_deg, points.longitude_deg))
+
+
+def _route(
+    link: Link, cells: slice, fields: Sequence[GeomagneticField], grounds: dict[str, Any]
+) -> Route:
+    path, fields = link.path, fields[cells]
+    stretches = stretches_along(path.transmitter, path.bearing_deg, path.distance_km, **grounds)
+    cell_start_km = np.arange(len(fields)) * (path.distance_km / len(fields))
+    start_km = np.union1d(cell_start_km, stretches.edges_km[:-1])
+    cell_of, stretch_of = (
+        np.searchsorted(starts, start_km, side="right") - 1
+        for starts in (cell_start_km, stretches.edges_km)
+    )
+    # The heights are stand-ins. They differ, so that no two cells share a roof.
+    media = [
+        Medium(WaitProfile(70 + cell / _MOST_CELLS, 0.3), stretches.grounds[stretch], fields[cell])
+        for cell, stretch in zip(cell_of, stretch_of, strict=True)
+    ]
+    # The ionosphere changes evenly from the middle of one cell to that of the next.
+    ramp_km = np.full(start_km.size, path.distance_km / len(fields))
+    return Route(link, Track.of(RampedMedium(start_km, media, ramp_km)), cells)

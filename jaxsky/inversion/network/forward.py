@@ -1,0 +1,109 @@
+"""The field on every path and its slopes, which are recomputed only where the map has moved."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsky.inversion.network.cells import Cells, Route
+from jaxsky.physics.constants import VACUUM_IMPEDANCE_OHM
+from jaxsky.physics.ground import Earth
+from jaxsky.propagation.method import Method
+from jaxsky.propagation.scene import Inputs
+from jaxsky.propagation.signal import field_scale
+from jaxsky.propagation.slopes import sloped_fields
+from jaxsky.propagation.solving import Request, solve
+from jaxsky.reflectors.resolution import refine_until_resolved
+from jaxsky.runtime import batching
+from jaxsky.runtime.threads import in_threads
+
+# The solver is asked only about h′ and β within these. Below β = 0.15 km⁻¹ the density would fall
+# with height, and just above it the layer hardly reflects.
+LIMITS = np.array([[50.0, 100.0], [0.2, 1.5]])
+# A change in β of 0.02 km⁻¹ bends the response about as much as one in h′ of 1 km.
+_UNIT_MOVE = np.array([[1.0], [0.02]])
+# In those units, as an rms along a path: the moves over which a field and its slopes still hold.
+_FIELD_HOLDS, _SLOPES_HOLD = 0.05, 0.3
+# h′ and β come first among the leaves of a track's roofs.
+_WAIT_LEAVES = 0, 1
+
+
+class Tangent(NamedTuple):
+    """The model near one map. Maps have shape (2, cells), for h′ in km and β in km⁻¹.
+
+    `logs` is each route's complex ln(E / 1 µV/m) for 1 kW under the map `values`. `slopes` is its
+    derivative in each cell's values, and was taken under the map `sloped_at`.
+    """
+
+    values: np.ndarray
+    logs: np.ndarray
+    slopes: np.ndarray
+    sloped_at: np.ndarray
+
+
+def within_limits(values: np.ndarray) -> np.ndarray:
+    """The nearest map that the solver may be asked about."""
+    return np.clip(values.T, *LIMITS.T).T
+
+
+class Forward(NamedTuple):
+    """The forward model of a network."""
+
+    cells: Cells
+    method: Method
+    earth: Earth
+
+    def extrapolate(self, tangent: Tangent, values: np.ndarray) -> np.ndarray:
+        """The logarithms under another map, to first order."""
+        moves = tangent.slopes * (values - tangent.values)
+        return tangent.logs + self.cells.sums(moves).sum(axis=0)
+
+    def logs(self, values: np.ndarray) -> np.ndarray:
+        """The logarithms under a map, without slopes."""
+        values = within_limits(values)
+        found = in_threads(lambda route: self.solve(route, values, False)[0], self.cells.routes)
+        return np.array(list(found))
+
+    def tangent(self, values: np.ndarray, near: Tangent | None = None) -> Tangent:
+        """The model near a map. What `near` already tells well enough is not computed again."""
+        values, routes = within_limits(values), self.cells.routes
+        if near is None:
+            far = np.full_like(values, np.inf)
+            near = Tangent(far, np.zeros(len(routes), complex), np.zeros(far.shape, complex), far)
+        needs_slopes = self._moves(values - near.sloped_at) > _SLOPES_HOLD
+        stale = np.flatnonzero(needs_slopes | (self._moves(values - near.values) > _FIELD_HOLDS))
+        found = in_threads(lambda i: self.solve(routes[i], values, needs_slopes[i]), stale.tolist())
+        new = Tangent(*map(np.copy, near))
+        for index, (logarithm, slopes) in zip(stale, found, strict=True):
+            own = np.s_[:, routes[index].cells]
+            new.values[own], new.logs[index] = values[own], logarithm
+            if slopes is not None:
+                new.sloped_at[own], new.slopes[own] = values[own], slopes
+        return new
+
+    def _moves(self, changes: np.ndarray) -> np.ndarray:
+        squares = ((changes / _UNIT_MOVE) ** 2).sum(axis=0)
+        return np.sqrt(self.cells.sums(squares) / np.bincount(self.cells.route_of))
+
+    def solve(
+        self, route: Route, values: np.ndarray, with_slopes: bool
+    ) -> tuple[complex, np.ndarray | None]:
+        """One route's logarithm, and its slopes with shape (2, cells) if they are wanted."""
+        track, frequency_khz = route.under(values), np.asarray(route.link.frequency_khz, float)
+        distance_km = np.asarray(route.link.path.distance_km)
+        inputs = batching.as_arrays(Inputs(track, frequency_khz, self.earth))
+        bounds = self.method.bounds(frequency_khz, distance_km.reshape(1, 1), self.earth)
+        order = int(route.link.magnetic)
+
+        def at_accuracy(accuracy: float) -> tuple[Any, Any]:
+            method = self.method.solver(accuracy)
+            if with_slopes:
+                rows = batching.Rows(inputs, distance_km)
+                found = sloped_fields(method, bounds, rows, _WAIT_LEAVES, (order,))
+                field = found.fields[order] * field_scale(1.0, distance_km, True)
+                return (field, found.slopes[0].T / found.fields[order]), found.strain
+            solution, strain = solve(method, bounds, Request(inputs, distance_km, np.ones(())))
+            field = np.asarray(solution.values[("field_v_m", "magnetic_a_m")[order]])
+            return (field * VACUUM_IMPEDANCE_OHM**order, None), strain
+
+        field_v_m, slopes = refine_until_resolved(at_accuracy, self.method.accuracy)
+        return complex(np.log(1e6 * field_v_m)), slopes

@@ -1,0 +1,127 @@
+"""Which starts to descend from, and when to stop looking."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxsky.inversion.network.descent import Problem, Solution, Start, descend
+from jaxsky.inversion.network.forward import Tangent
+from jaxsky.inversion.network.linear import Posterior
+from jaxsky.inversion.network.prior import typical_spread
+from jaxsky.inversion.network.scan import Scan
+from jaxsky.inversion.network.turns import likely_turns
+from jaxsky.inversion.results import RIVAL_COST
+
+# The first step's bend, as a share of the change that the prior expects on the path.
+_FIRST_BEND = 0.4
+# So many ways of counting the phases' turns are compared.
+_TURNS_COMPARED = 8
+# Beyond this rms change in h′, the quiet field's slopes may have led to the wrong solution.
+_DEEP_KM = 6.0
+# In nepers or radians: a change from one map of a series to the next that is nearly linear.
+_SHORT_WAY = 0.5
+# The lines of a scan are fitted first about this shift and over this width, and then more closely.
+_SCAN_CENTRE_KM, _SCAN_WIDTHS_KM = -6.0, (7.0, 3.5)
+# Changes in h′ (km) and β (km⁻¹) from which to start when all else has failed.
+_LAST_RESORTS = np.array([[-5.0, 0.0], [-10.0, 0.05], [3.0, 0.0], [-7.0, -0.1]])
+# A solution that needs its errors widened by more than this may not be the best one.
+_SOUND_SCALE = 1.5
+
+
+def planned(problem: Problem) -> Solution:
+    """The errors of a small disturbance, which need no data."""
+    assert problem.rows.quiet is not None
+    tangent, none = problem.rows.quiet.tangent, np.zeros(problem.rows.route.size)
+    spread = typical_spread(problem.prior)
+    posterior = problem.linearised(tangent).posterior(spread, problem.variance(tangent), none)
+    return Solution(posterior, True, 0, 1.0, none.astype(bool))
+
+
+def search(problem: Problem, last: Solution | None) -> list[Solution]:
+    """The solutions that were found, the most probable first.
+
+    `last` is the previous map of a series, if that was beyond doubt. The starts go from the
+    cheapest to the dearest, until one gives a map that fits and that the paths confirm.
+    """
+    solutions: list[Solution] = []
+
+    def is_enough(starts: Iterable[Start]) -> bool:
+        for start in starts:
+            best_cost = solutions[0].cost if solutions else np.inf
+            solutions.append(descend(problem, start, best_cost))
+            solutions.sort(key=lambda solution: solution.cost)
+            if _fits(solutions[0]) and solutions[0].is_verified:
+                return True
+        return False
+
+    if last is not None:
+        start = _continued(problem, last)
+        # A short way from a map that was beyond doubt, no other solution needs looking for.
+        is_near = start.bend.max() < _FIRST_BEND * _SHORT_WAY
+        if is_enough([start]) or (is_near and _fits(solutions[0])):
+            return solutions
+    quiet, forward = problem.rows.quiet, problem.forward
+    direct = _from_slopes(problem, forward.tangent(problem.reference, quiet and quiet.tangent))
+    is_clear = len(direct) == 1
+    if is_clear and is_enough(direct) and not _is_deep(solutions[0]):
+        return solutions
+    if is_enough(_from_scan(problem)[:2]) or is_enough(direct[is_clear:2]):
+        return solutions
+    tangents = (forward.tangent(problem.reference + shift[:, None]) for shift in _LAST_RESORTS)
+    is_enough(_from_slopes(problem, tangent)[0] for tangent in tangents)
+    return solutions
+
+
+def _fits(solution: Solution) -> bool:
+    return (
+        solution.is_settled
+        and solution.error_scale < _SOUND_SCALE
+        and not solution.is_outlier.any()
+    )
+
+
+def _is_deep(solution: Solution) -> bool:
+    return bool(np.sqrt(np.mean(solution.departures()[0] ** 2)) > _DEEP_KM)
+
+
+def _continued(problem: Problem, last: Solution) -> Start:
+    tangent, rows = last.posterior.model.tangent, problem.rows
+    data = problem.data(tangent, last.posterior.offsets)
+    moves = np.zeros(tangent.logs.size)
+    np.maximum.at(
+        moves, rows.route, abs(rows.wrapped(problem.residuals(tangent, last.posterior.offsets)))
+    )
+    return Start(tangent, data, _FIRST_BEND * moves, last.posterior.spread)
+
+
+def _from_slopes(problem: Problem, tangent: Tangent) -> list[Start]:
+    response = problem.forward.cells.sums(tangent.slopes)
+    bend = _FIRST_BEND * np.sqrt(np.square(typical_spread(problem.prior)[:2]) @ abs(response) ** 2)
+    return [Start(tangent, own.data, bend, own.spread) for own in _turned(problem, tangent, bend)]
+
+
+def _from_scan(problem: Problem) -> list[Start]:
+    scan, cells = Scan.of(problem), problem.forward.cells
+    wide_km, narrow_km = _SCAN_WIDTHS_KM
+    starts = []
+    for rough in _turned(problem, *scan.line(np.full(len(cells.routes), _SCAN_CENTRE_KM), wide_km)):
+        shifts_km = cells.sums(rough.changes()[0]) / np.bincount(cells.route_of)
+        tangent, bend = scan.line(shifts_km, narrow_km)
+        closer = _turned(problem, tangent, bend)[0]
+        starts.append(Start(tangent, closer.data, bend, closer.spread))
+    return starts
+
+
+def _turned(problem: Problem, tangent: Tangent, bend: np.ndarray) -> list[Posterior]:
+    """A posterior for each likely way to count the turns of the phases, the best first."""
+    model, rows, spread = problem.linearised(tangent), problem.rows, typical_spread(problem.prior)
+    variance = problem.variance(tangent) + bend[rows.route] ** 2
+    # Only a deep and wide disturbance turns a phase by a whole period.
+    deep = spread._replace(hprime_km=2 * spread.hprime_km, correlation_km=2 * spread.correlation_km)
+    choices = likely_turns(rows, model.covariance(deep) + np.diag(variance), problem.data(tangent))
+    found = [
+        model.most_probable(problem.prior, spread, variance, data)
+        for data in choices[:_TURNS_COMPARED]
+    ]
+    found.sort(key=lambda posterior: posterior.cost)
+    return [own for own in found if own.cost < found[0].cost + RIVAL_COST]
