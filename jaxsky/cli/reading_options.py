@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from cyclopts import Parameter
 
 from jaxsky.cli.flag_names import naming_flags
@@ -77,7 +78,17 @@ class ReadingOptions:
         is_text = [Path(file).suffix.lower() not in _BINARY_SUFFIXES for file in files]
         own, for_binary = given(self, *vars(self)), {} if shared or any(is_text) else text_options
         with naming_flags([*vars(self), "decimal", "encoding"]):
-            return [
+            recordings = [
                 read_measurements(file, **own, **(text_options if text else for_binary))
                 for file, text in zip(files, is_text, strict=True)
             ]
+        # Either file of an AWESOME pair brings the other, and no sample may count twice.
+        distinct: dict[tuple, Measurements] = {}
+        for recording in recordings:
+            distinct.setdefault(_contents(recording), recording)
+        return list(distinct.values())
+
+
+def _contents(recording: Measurements) -> tuple:
+    fields = (own for name, own in vars(recording).items() if name != "source")
+    return tuple(own.tobytes() if isinstance(own, np.ndarray) else repr(own) for own in fields)

@@ -220,7 +220,7 @@ def _notes(
     scene: Scene, found: Followed, is_sought: bool, is_tied: bool, uncertainty: Uncertainty
 ) -> list[str]:
     notes = scene.screened.notes + scene.screened.outages * scene.background.follows_sun
-    survey = scene.background.survey
+    notes, survey = notes + accounts.dark_misses(found), scene.background.survey
     for record, line in zip(found.steps.records, found.lines, strict=True):
         if line.is_drifting and survey.calibration_of(record.source).drift_deg_per_hour is not None:
             notes.append(f"the phase drifts by {line.drift:.1f}° an hour, which was taken out")

@@ -27,6 +27,8 @@ _SETTLED = 0.04
 OUTLIER_SIGMAS = 4.0
 # Minus the logarithm of the chance that a row is one.
 _OUTLIER_COST = 4.0
+# About 1 dB or 7°, which is far less than the gap between two fields that are unrelated.
+_VERIFYING_FORESIGHT = 0.12
 
 
 class Problem(NamedTuple):
@@ -108,7 +110,8 @@ class Solution(NamedTuple):
 
     @property
     def is_verified(self) -> bool:
-        return self.foresight < 0.12
+        """Whether the paths check each other, so that a wrong map could hardly fit them all."""
+        return self.foresight < _VERIFYING_FORESIGHT
 
     def departures(self) -> np.ndarray:
         """From the reference, in the cells."""

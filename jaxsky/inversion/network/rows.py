@@ -9,12 +9,12 @@ from jaxsky.inversion.network.forward import Tangent
 
 # From nepers and radians, the two parts of a field's logarithm, to dB and degrees.
 UNITS = np.array([20 / np.log(10), 180 / np.pi])
-# The allowance for the model, which docs/maps.md compares with LWPC. Each path's field is taken to
+# The allowance for the model, which the manual checks against LWPC. Each path's field is taken to
 # be wrong by as much as these errors in its own h′ (km) and β (km⁻¹) would make it, which is much
 # in a null. A change keeps only the part that differs from the quiet field's.
 _PATH_ERRORS = np.array([0.1, 0.003])
 # A change is also wrong by this share of itself, and an absolute field by this share of the field.
-_SHARE_OF_CHANGE, _SHARE_OF_FIELD = 0.02, 0.025
+SHARE_OF_CHANGE, _SHARE_OF_FIELD = 0.02, 0.025
 
 
 class Quiet(NamedTuple):
@@ -60,4 +60,4 @@ class Rows(NamedTuple):
         if self.quiet is None:
             return variance[self.route] + _SHARE_OF_FIELD**2
         change = abs(np.expm1(self.quiet.tangent.logs - tangent.logs))
-        return (variance + (_SHARE_OF_CHANGE * change) ** 2)[self.route]
+        return (variance + (SHARE_OF_CHANGE * change) ** 2)[self.route]

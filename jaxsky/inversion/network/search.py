@@ -8,6 +8,7 @@ from jaxsky.inversion.network.descent import Problem, Solution, Start, descend
 from jaxsky.inversion.network.forward import Tangent
 from jaxsky.inversion.network.linear import Posterior
 from jaxsky.inversion.network.prior import typical_spread
+from jaxsky.inversion.network.rows import SHARE_OF_CHANGE
 from jaxsky.inversion.network.scan import Scan
 from jaxsky.inversion.network.turns import likely_turns
 from jaxsky.inversion.results import RIVAL_COST
@@ -33,8 +34,10 @@ def planned(problem: Problem) -> Solution:
     assert problem.rows.quiet is not None
     tangent, none = problem.rows.quiet.tangent, np.zeros(problem.rows.route.size)
     spread = typical_spread(problem.prior)
-    posterior = problem.linearised(tangent).posterior(spread, problem.variance(tangent), none)
-    return Solution(posterior, True, 0, 1.0, none.astype(bool))
+    model = problem.linearised(tangent)
+    # The model's allowance grows with the change, so the one that the prior expects stands in.
+    variance = problem.variance(tangent) + SHARE_OF_CHANGE**2 * np.diag(model.covariance(spread))
+    return Solution(model.posterior(spread, variance, none), True, 0, 1.0, none.astype(bool))
 
 
 def search(problem: Problem, last: Solution | None) -> list[Solution]:

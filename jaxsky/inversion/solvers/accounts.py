@@ -15,6 +15,8 @@ from jaxsky.inversion.data.unknowns import error_name
 from jaxsky.inversion.solvers.following import Followed
 
 _LONGEST_MISS = 20
+# Misses are reported if they are more than this share of the steps.
+_TELLING_SHARE = 0.25
 
 
 def row_tables(survey: Survey, found: Followed) -> dict[str, Any]:
@@ -82,7 +84,7 @@ def complaint(found: Followed, is_allowed_for: bool) -> str:
         quantity = record.source.quantity
         name, tolerance = NAMES[quantity][0], MODEL_TOLERANCES[quantity]
         is_miss = abs(residual) > np.maximum(OUTLIER_SCALES * errors, is_allowed_for * tolerance)
-        if is_miss.mean() > 0.25:
+        if is_miss.mean() > _TELLING_SHARE:
             return f"the model misses {is_miss.mean():.0%} of the {name}s"
         rms, expected = _rms(residual[~is_miss]), _rms(errors[~is_miss])
         allowed = expected * (1.5 + 1.5 / np.sqrt(used.size))
@@ -94,6 +96,21 @@ def complaint(found: Followed, is_allowed_for: bool) -> str:
                 span = span_text(*steps.time[used[[first, after - 1]]])
                 return f"the model misses every {name} {span}"
     return ""
+
+
+def dark_misses(found: Followed) -> list[str]:
+    """A note on each trace that the model often misses at the times which the status leaves out."""
+    steps, notes = found.steps, []
+    residuals = wrap(steps.values - found.modelled, steps.period)
+    for number, quantity in enumerate(steps.quantity):
+        residual = residuals[~found.is_judged & np.isfinite(steps.errors[:, number]), number]
+        share = np.sum(abs(residual) > MODEL_TOLERANCES[quantity]) / max(residual.size, 1)
+        if share > _TELLING_SHARE:
+            notes.append(
+                f"in twilight and darkness the model misses {share:.0%} of the "
+                f"{NAMES[quantity][0]}s, so h′ and β are only rough there"
+            )
+    return list(dict.fromkeys(notes))
 
 
 def event_table(found: Followed, reference: np.ndarray) -> Table:
