@@ -128,7 +128,7 @@ if __name__ == "__main__":
 
     jax.config.update("jax_enable_x64", True)
     both, alone = [], []
-    for day in map(synthetic_day, range(int(sys.argv[1]) if sys.argv[1:] else 100)):
+    for day in map(synthetic_day, range(int(sys.argv[1]) if sys.argv[1:] else 50)):
         both.append(outcome(day, day.recording))
         alone.append(outcome(day, day.recording.replace(phase_deg=None)))
     print(

@@ -57,7 +57,7 @@ class MapOptions:
     longitude_deg: Signed = None
     "The same for longitude."
     segment_km: float | None = None
-    "The longest stretch of a path with one h′ and β. The default is 125."
+    "The longest stretch of a path with one h′ and β. The default is 200."
 
     def check(self, kind: str | None) -> None:
         """Refuse these flags for any other fit."""

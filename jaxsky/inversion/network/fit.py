@@ -32,7 +32,7 @@ from jaxsky.runtime.checks import Range, require_type, require_x64
 from jaxsky.runtime.progress import tracked
 
 # By default a cell is no longer than this, nor than this share of the correlation length.
-_SEGMENT_KM, _SEGMENT_SHARE = 125.0, 0.25
+_SEGMENT_KM, _SEGMENT_SHARE = 200.0, 1 / 3
 # The length of the progress bar of one map, which waits at its end if more steps are needed.
 _USUAL_STEPS = 10
 
@@ -91,7 +91,7 @@ def fit_map(
         The grid, in rising order. By default it covers the paths. It does not affect the fit.
     segment_km : float, optional
         The longest stretch of a path that has one h′ and β, from 10 to 2000 km. By default it is
-        125 km, or a quarter of the prior's correlation length if that is less.
+        200 km, or a third of the prior's correlation length if that is less.
     method : WaveHop, optional
         The forward model. Rays are not offered, since they fail at the lengths of a network.
     earth : Earth, optional

@@ -25,8 +25,13 @@ _SHORT_WAY = 0.5
 _SCAN_CENTRE_KM, _SCAN_WIDTHS_KM = -6.0, (7.0, 3.5)
 # Changes in h′ (km) and β (km⁻¹) from which to start when all else has failed.
 _LAST_RESORTS = np.array([[-5.0, 0.0], [-10.0, 0.05], [3.0, 0.0], [-7.0, -0.1]])
-# A solution that needs its errors widened by more than this may not be the best one.
-_SOUND_SCALE = 1.5
+# A solution may not be the best if its errors were widened by more than this factor, or if this
+# share of its rows are outliers.
+_SOUND_SCALE, _SOUND_SHARE = 1.5, 0.03
+# In nepers or radians: the quiet field's slopes are a poor guide to changes that are larger.
+_MILD_CHANGE = 1.0
+# Two solutions whose h′ differ by less than this, as an rms, are the same one.
+_ALIKE_KM = 0.3
 
 
 def planned(problem: Problem) -> Solution:
@@ -53,7 +58,9 @@ def search(problem: Problem, last: Solution | None) -> list[Solution]:
             best_cost = solutions[0].cost if solutions else np.inf
             solutions.append(descend(problem, start, best_cost))
             solutions.sort(key=lambda solution: solution.cost)
-            if _fits(solutions[0]) and solutions[0].is_verified:
+            best, *others = solutions
+            is_found_twice = any(_are_alike(best, own) for own in others)
+            if best.is_verified and (_fits(best) or is_found_twice):
                 return True
         return False
 
@@ -65,7 +72,7 @@ def search(problem: Problem, last: Solution | None) -> list[Solution]:
             return solutions
     quiet, forward = problem.rows.quiet, problem.forward
     direct = _from_slopes(problem, forward.tangent(problem.reference, quiet and quiet.tangent))
-    is_clear = len(direct) == 1
+    is_clear = len(direct) == 1 and np.quantile(abs(direct[0].data), 0.9) < _MILD_CHANGE
     if is_clear and is_enough(direct) and not _is_deep(solutions[0]):
         return solutions
     if is_enough(_from_scan(problem)[:2]) or is_enough(direct[is_clear:2]):
@@ -76,11 +83,13 @@ def search(problem: Problem, last: Solution | None) -> list[Solution]:
 
 
 def _fits(solution: Solution) -> bool:
-    return (
-        solution.is_settled
-        and solution.error_scale < _SOUND_SCALE
-        and not solution.is_outlier.any()
-    )
+    is_sound = solution.error_scale < _SOUND_SCALE and solution.is_outlier.mean() < _SOUND_SHARE
+    return solution.is_settled and bool(is_sound)
+
+
+def _are_alike(first: Solution, second: Solution) -> bool:
+    gap_km = np.sqrt(np.mean((first.departures() - second.departures())[0] ** 2))
+    return first.is_settled and second.is_settled and gap_km < _ALIKE_KM
 
 
 def _is_deep(solution: Solution) -> bool:

@@ -10,9 +10,10 @@ from jaxsky.inversion.data.steps import Steps
 from jaxsky.inversion.solvers.chain import Chain, Linearised
 from jaxsky.inversion.solvers.surrogate import Surrogate
 from jaxsky.inversion.uncertainty import Uncertainty
+from jaxsky.runtime.threads import in_threads
 
 # In flarED's fits, the rise of β for each km that h′ falls scatters by this share of its mean.
-_TIE_SCATTER = 0.35
+TIE_SCATTER = 0.35
 
 
 def _in_units(chain: Chain, track: np.ndarray) -> np.ndarray:
@@ -72,12 +73,14 @@ def reference_variances(
 
     The assumptions are the quiet h′, the quiet β and, under the flare prior, the tie between them.
     """
-    found, total = model.mean + model.departures(track), np.zeros_like(track)
+    found, others = model.mean + model.departures(track), []
     shifts = [own for own in np.diag([uncertainty.hprime_km, uncertainty.beta_per_km]) if own.any()]
     for sign in (-1, 1):
-        others = [model.replace(means=model.means + sign * shift) for shift in shifts]
-        others += [model.replace(tie=model.tie * (1 + sign * _TIE_SCATTER))] * is_tied
-        for other in others:
-            moved = chain_for(other).solve(track).point
-            total += (other.mean + other.departures(moved) - found) ** 2 / 2
-    return total
+        others += [model.replace(means=model.means + sign * shift) for shift in shifts]
+        others += [model.replace(tie=model.tie * (1 + sign * TIE_SCATTER))] * is_tied
+
+    def half_square(other: Surrogate) -> np.ndarray:
+        moved = chain_for(other).solve(track).point
+        return (other.mean + other.departures(moved) - found) ** 2 / 2
+
+    return sum(in_threads(half_square, others), np.zeros_like(track))

@@ -11,6 +11,7 @@ from jaxsky.inversion.data.steps import Steps
 from jaxsky.inversion.results import RIVAL_COST
 from jaxsky.inversion.solvers import beliefs, budget
 from jaxsky.inversion.solvers.chain import Chain
+from jaxsky.inversion.solvers.depths import depth_variances
 from jaxsky.inversion.solvers.descent import End
 from jaxsky.inversion.solvers.scene import Scene
 from jaxsky.inversion.solvers.surrogate import Surrogate
@@ -18,6 +19,7 @@ from jaxsky.inversion.solvers.tracking import candidate_tracks
 from jaxsky.inversion.uncertainty import Uncertainty
 from jaxsky.propagation.track import segments
 from jaxsky.runtime.progress import tracked
+from jaxsky.runtime.threads import in_threads
 
 # How far the search lets β stray from its tie, with the flare prior and without.
 _TIED_REACH_PER_KM, _FREE_REACH_PER_KM = 0.1, 0.3
@@ -80,8 +82,10 @@ def follow(
     is_lit = day > 0.5 if sun is not None else is_judged
     reach = _TIED_REACH_PER_KM if flare_prior else _FREE_REACH_PER_KM if is_tied else np.inf
     starts = candidate_tracks(chain, reach, is_lit if is_lit.any() else is_judged)
-    ends = [chain.solve(start) for start in tracked(starts, "Following the ionosphere", progress)]
-    ends = [end._replace(cost=end.cost + _LEAP_COST * chain.leaps(end.point)) for end in ends]
+    solved = tracked(
+        in_threads(chain.solve, starts), "Following the ionosphere", progress, len(starts)
+    )
+    ends = [end._replace(cost=end.cost + _LEAP_COST * chain.leaps(end.point)) for end in solved]
     ends.sort(key=lambda end: end.cost)
 
     def chain_for(other: Surrogate) -> Chain:
@@ -105,16 +109,19 @@ def follow(
         steps.pick(m.observe(t)[0]) for m, t in ((mended.model, track), (model, 0 * track))
     )
     (low, high), effects = model.limits(track), wrap(modelled - quiet, 360 * steps.quantity)
+    wanders = plan.wanders * (sun is not None)
+    events = find_events(steps, track[:, 0], model.mean[:, 0], effects, wanders, is_lit)
+    variances += spread
+    if flare_prior and len(steps.records) == 1 and foretold_km is None:
+        variances = np.maximum(variances, depth_variances(mended, track, events, uncertainty))
     return Followed(
         steps=steps,
         lines=lines,
         modelled=modelled,
         ionosphere=np.clip(model.mean + model.departures(track), *model.bounds),
-        errors=np.sqrt(variances + spread),
+        errors=np.sqrt(variances),
         rivals=rivals,
-        events=find_events(
-            steps, track[:, 0], model.mean[:, 0], effects, plan.wanders * (sun is not None), is_lit
-        ),
+        events=events,
         is_judged=is_judged,
         is_held=((track <= low + 1e-9) | (track >= high - 1e-9)).any(axis=1),
         converged=best.converged,

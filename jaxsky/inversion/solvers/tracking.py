@@ -12,6 +12,7 @@ from jaxsky.inversion.solvers.chain import Chain
 from jaxsky.inversion.solvers.field_table import is_ragged
 from jaxsky.inversion.solvers.search import hollows
 from jaxsky.inversion.solvers.surrogate import DB_PER_NEPER, Surrogate, polar
+from jaxsky.runtime.threads import in_threads
 
 # Half of the stages are spread evenly in time, and half where the track is free to move fast.
 _MOST_STAGES = 400
@@ -85,9 +86,10 @@ def _stage_costs(
             np.bincount(stage, steps.errors[:, number] ** -2.0)[present] ** -0.5
         )
     parts = np.array_split(np.arange(middles.size), -(-middles.size // _STAGES_AT_ONCE))
-    costs = np.concatenate(
-        [state_costs(chain, axes, middles[own], values[own], errors[own]) for own in parts]
+    found = in_threads(
+        lambda own: state_costs(chain, axes, middles[own], values[own], errors[own]), parts
     )
+    costs = np.concatenate(list(found))
     for number, axis in enumerate(axes):
         departure = axis - prior.centre[middles, number, None]
         own = np.maximum(abs(departure) - (axis[1] - axis[0]) / 2, 0) ** 2 / 2
@@ -131,7 +133,12 @@ def candidate_tracks(chain: Chain, beta_reach: float, matters: np.ndarray) -> li
     middles = medians(stage, np.arange(stage.size)).astype(int)
     costs, moves = _stage_costs(chain, axes, stage, middles), _moves(chain, axes, middles)
     order = range(middles.size)
-    forward, backward = _sweep(costs, moves, order), _sweep(costs, moves, order[::-1])
+
+    def stiff(link: int, number: int) -> np.ndarray:
+        return _STIFFENING * moves(link, number)
+
+    ways: list[tuple] = [(moves, order), (moves, order[::-1]), (stiff, order)]
+    forward, backward, stiffened = in_threads(lambda way: _sweep(costs, *way), ways)
 
     def through(start: int, node: int, totals: tuple, moves: Callable[..., Any]) -> np.ndarray:
         states = np.zeros((middles.size, 2), int)
@@ -144,12 +151,9 @@ def candidate_tracks(chain: Chain, beta_reach: float, matters: np.ndarray) -> li
         pairs = zip(axes, states.T, strict=True)
         return np.stack([np.interp(range(stage.size), middles, a[own]) for a, own in pairs], axis=1)
 
-    def stiff(link: int, number: int) -> np.ndarray:
-        return _STIFFENING * moves(link, number)
-
     best, smooth = (
         through(order[-1], int(total[-1].argmin()), (total,), own)
-        for total, own in ((forward, moves), (_sweep(costs, stiff, order), stiff))
+        for total, own in ((forward, moves), (stiffened, stiff))
     )
     peak = stage[(abs(best[:, 0]) * matters).argmax()]
     passing = forward[peak] + backward[peak] - costs[peak]
