@@ -14,9 +14,10 @@ WATCHED_PARTS = 4
 _FIRST_SPACING_S = 2400
 # The field changes by about k times a change of the mean height, so this is 2 % of it.
 _HEIGHT_MISS_RAD = 0.02
-# A cubic that misses a midpoint by this much misses by about a sixteenth of it once that is added.
-_FIELD_MISS = 0.03
-# A deep fade is held to the accuracy of this share of the median field.
+# A cubic that misses a midpoint by this share of the field misses by less once that is added. The
+# gain is only fourfold at a corner, as where a steady night ends.
+_FIELD_MISS = 0.01
+# A deep fade counts as this share of the median field, and a peak as no more than the median.
 _FADE = 0.2
 # The phase is followed in time only across gaps shorter than this.
 _LONGEST_GAP_S = 1250
@@ -35,7 +36,8 @@ def interpolated(
         middles = _middles(seconds, gaps)
         new = compute(middles)
         miss = abs(_spline(seconds[knots], known.electric_v_m, seconds[middles]) - new.electric_v_m)
-        size = np.maximum(abs(new.electric_v_m), _FADE * np.median(abs(known.electric_v_m)))
+        usual = np.median(abs(known.electric_v_m))
+        size = np.clip(abs(new.electric_v_m), _FADE * usual, usual)
         order = np.argsort(knots := np.append(knots, middles))
         knots, known = knots[order], joined([known, new]).taken(order)
         gaps = np.concatenate([[gaps[0], middles], [middles, gaps[1]]], axis=1)

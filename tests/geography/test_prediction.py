@@ -48,8 +48,7 @@ def test_interpolation_agrees_with_direct_values_in_any_order(day):
     np.testing.assert_allclose(
         day.field_v_m[rows],
         direct.field_v_m,
-        rtol=0.005,
-        atol=0.003 * np.median(abs(day.field_v_m)),
+        atol=0.006 * np.median(abs(day.field_v_m)),
     )
     assert np.median(abs(wrapped(day.magnetic_phase_deg[rows] - direct.magnetic_phase_deg))) < 0.1
 
