@@ -44,6 +44,7 @@ from jaxsky.propagation.pulse import Pulse, receive_pulse
 from jaxsky.propagation.ray_hop import RayHop
 from jaxsky.propagation.sensitivity import Sensitivity, sensitivity
 from jaxsky.propagation.signal import Field, Signal
+from jaxsky.propagation.vector_field import VectorField, vector_field
 from jaxsky.propagation.wave_hop import WaveHop
 from jaxsky.reflectors.plane_wave import reflection
 from jaxsky.sweeps.sweep import sweep
@@ -87,6 +88,7 @@ __all__ = [
     "Status",
     "TabulatedProfile",
     "Uncertainty",
+    "VectorField",
     "WaitProfile",
     "WaveHop",
     "XrayFlux",
@@ -112,5 +114,6 @@ __all__ = [
     "reflection",
     "sensitivity",
     "sweep",
+    "vector_field",
     "write_fit",
 ]

@@ -15,6 +15,7 @@ from jaxsky.cli import (
     cache,
     coverage,
     failures,
+    field,
     invert,
     paper,
     predict,
@@ -37,6 +38,7 @@ app = cyclopts.App(
 )
 app.command(predict.predict)
 app.command(invert.invert)
+app.command(field.field)
 app.command(sensitivity.sensitivity)
 app.command(pulse.pulse)
 app.command(sweep.sweep)

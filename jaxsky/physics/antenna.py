@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsky.physics.constants import FREQUENCY_KHZ, POWER_KW, wavenumber
-from jaxsky.runtime.checks import Range, Values, require_x64
+from jaxsky.runtime.checks import Range, Values, arrays_for, require_x64
 from jaxsky.runtime.pytree import Pytree
 
 # The ionosphere sets the real ceiling, which is checked when the medium is known.
@@ -55,11 +55,14 @@ class Dipole(Pytree):
     @property
     def direction(self) -> jax.Array:
         """The unit vector along the dipole, with x (along the path), y (left) and z (up) last."""
-        tilt, heading = jnp.broadcast_arrays(
-            jnp.radians(self.tilt_deg), jnp.radians(self.heading_deg)
-        )
-        lean = jnp.sin(tilt)
-        return jnp.stack([lean * jnp.cos(heading), -lean * jnp.sin(heading), jnp.cos(tilt)], -1)
+        return jnp.stack(jnp.broadcast_arrays(*self._unit_vector()), axis=-1)
+
+    def _unit_vector(self) -> tuple[Values, Values, Values]:
+        """The three parts of `direction`, each in its own shape."""
+        xp = arrays_for(self)
+        tilt, heading = xp.radians(self.tilt_deg), xp.radians(self.heading_deg)
+        with jax.numpy_rank_promotion("allow"):
+            return xp.sin(tilt) * xp.cos(heading), -xp.sin(tilt) * xp.sin(heading), xp.cos(tilt)
 
     def moment_for(self, power_kw: Values, frequency_khz: Values) -> jax.Array:
         r"""The current moment with which this dipole radiates a given power over a perfect plane.

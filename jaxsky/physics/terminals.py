@@ -40,6 +40,13 @@ class Terminals(Pytree):
         *antenna, receiver_height_km = checked.values()
         return cls(Dipole(*antenna), receiver_height_km)
 
+    def heights_km(self) -> dict[str, Values]:
+        """By the names that a message would use."""
+        return {
+            "the antenna's height_km": self.antenna.height_km,
+            "receiver_height_km": self.receiver_height_km,
+        }
+
     def numbers(self) -> dict[str, Values]:
         """Those of the four numbers that are not plainly 0, by their flat names."""
         named = zip(RANGES, jax.tree.leaves(self), strict=True)
@@ -52,6 +59,4 @@ class Terminals(Pytree):
 
     def keywords(self) -> dict[str, Any]:
         """The keywords for `propagate`, which are none for the default terminals."""
-        if not self.is_default:
-            raise ValueError("only an upright antenna and a receiver on the ground are supported")
-        return {}
+        return {} if self.is_default else dict(vars(self))

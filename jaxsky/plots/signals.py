@@ -7,6 +7,7 @@ import numpy as np
 from jaxsky.geography.path import Path
 from jaxsky.geography.prediction import Prediction
 from jaxsky.geography.sun import solar_zenith_deg
+from jaxsky.plots.antennas import draw_signal_aloft
 from jaxsky.plots.style import (
     AMPLITUDE_LABEL,
     PHASE_LABEL,
@@ -120,6 +121,8 @@ def _draw_curves(x: np.ndarray, field: Field, path: Path | None = None) -> tuple
 
 
 def draw_field(field: Field, title: str | None = None) -> Any:
+    if np.size(getattr(field, "receiver_height_km", None)) > 1:
+        return draw_signal_aloft(field, title)
     shape = np.shape(field.amplitude_db)
     axes = {"Distance (km)": field.distance_km, "Frequency (kHz)": field.frequency_khz}
     varying = {label: x for label, x in axes.items() if np.size(x) > 1}

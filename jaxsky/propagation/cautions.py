@@ -11,9 +11,11 @@ import numpy as np
 
 from jaxsky.physics import plasma
 from jaxsky.physics.constants import wavenumber
+from jaxsky.physics.ground import Earth
 from jaxsky.physics.profiles import TabulatedProfile
+from jaxsky.physics.terminals import Terminals
 from jaxsky.propagation.track import Track
-from jaxsky.runtime.checks import Values, is_traced
+from jaxsky.runtime.checks import Values, is_traced, known_value
 
 # Below this, in dB above 1 µV/m for 1 kW, the integrals are small differences of large terms.
 WEAKEST_RELIABLE_DB = -50.0
@@ -28,6 +30,8 @@ _NEPERS_TO_HIDE_THE_TOP = 2
 _GRAZING_COSINE, _HOP_KM = 0.15, 1500
 # Even at a constant density, the susceptibility fades downward as fast as collisions grow.
 _AIR_SLOPE_PER_KM = 0.15
+# Up to this height the surface wave, which carries the effect of `k_factor`, has hardly faded.
+_HIGHEST_REFRACTED_KM = 0.5
 
 
 def warn_of_short_tables(track: Track, frequency_khz: Values, distance_km: Values) -> None:
@@ -50,7 +54,7 @@ def warn_of_short_tables(track: Track, frequency_khz: Values, distance_km: Value
         for table, kind in species
     )
     if problems := [found for end in (bottoms, tops) if (found := next(filter(None, end), None))]:
-        warnings.warn("; and ".join(problems), stacklevel=3)
+        warnings.warn("; and ".join(problems), stacklevel=5)
 
 
 def _felt_top(table: Any, frequency_khz: float, distance_km: float) -> str | None:
@@ -106,6 +110,21 @@ def first_row_share(
     return np.where(start_km > 0, (reflected + absorbed) * max(1, distance_km / _HOP_KM), 0)
 
 
+def warn_of_refraction_aloft(earth: Earth, terminals: Terminals) -> None:
+    """Warn if a `k_factor` is given for terminals that are too high for it to apply."""
+    factor, heights_km = (
+        known_value(earth.k_factor),
+        map(known_value, terminals.heights_km().values()),
+    )
+    is_high = any(own is not None and (own > _HIGHEST_REFRACTED_KM).any() for own in heights_km)
+    if is_high and factor is not None and (factor != 1).any():
+        warnings.warn(
+            f"k_factor is left out more and more as an antenna rises above {_HIGHEST_REFRACTED_KM:g} "
+            "km, since the wave between raised antennas is computed on the true earth",
+            stacklevel=5,
+        )
+
+
 @contextlib.contextmanager
 def weak_fields_expected() -> Iterator[None]:
     """Silence `warn_of_weak_fields`."""
@@ -124,5 +143,5 @@ def warn_of_weak_fields(amplitude_db: Values, power_kw: Values) -> None:
         warnings.warn(
             f"{_WEAK} {WEAKEST_RELIABLE_DB:g} dB above 1 µV/m for 1 kW, where they may be "
             "inaccurate; estimate_error gives the error",
-            stacklevel=3,
+            stacklevel=5,
         )

@@ -28,6 +28,7 @@ class Bounds:
     `points` is the contour's size at an accuracy of 1, and `near` counts distances near the source.
     `is_low` says that a frequency may be too low for Fock's form of the ground wave.
     `is_tunable` says that it is traced, and so may differ among the members of a batch.
+    `lift_km` is as in `Resolution`, and `is_vector` asks for all six components.
     """
 
     frequency_khz: float
@@ -37,12 +38,15 @@ class Bounds:
     near: int = 0
     is_low: bool = False
     is_tunable: bool = False
+    lift_km: float = 0.0
+    is_vector: bool = False
 
 
 class Fields(NamedTuple):
     """What a method gives at a vector of distances, relative to the field over a perfect plane.
 
     `electric` and `magnetic` are totals. `guide_rad` is within half a turn of the continuous phase.
+    `components` are E and Z₀H, and `ceilings_km` is how high the terminals may be.
     """
 
     electric: Values
@@ -50,6 +54,8 @@ class Fields(NamedTuple):
     ground: Values
     guide_rad: Values
     hops: "Hops | None" = None
+    components: Values = None
+    ceilings_km: Values = None
 
 
 class Hops(NamedTuple):
@@ -90,6 +96,8 @@ class Method(Pytree):
 
     # Whether it has `fields_and_slopes`.
     marches_back: ClassVar[bool] = False
+    # Whether it takes raised and tilted antennas, and gives all six components.
+    serves_any_antenna: ClassVar[bool] = False
 
     if TYPE_CHECKING:
         # Each method has these fields, in the order of its own arguments.
@@ -121,7 +129,7 @@ class Method(Pytree):
     def resolution(self, bounds: Bounds) -> Resolution:
         """A program has the room that it needs, and a stage has that of a whole band."""
         return (Resolution if is_staging() else Resolution.shared)(
-            bounds.frequency_khz, self.accuracy
+            bounds.frequency_khz, self.accuracy, bounds.lift_km
         )
 
     def bounds(self, frequency_khz: Values, distance_km: Values, earth: Earth) -> Bounds:

@@ -1,15 +1,20 @@
 """The total field: ground wave plus sky wave."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsky.physics.antenna import Dipole
 from jaxsky.physics.constants import DISTANCE_KM, FREQUENCY_KHZ
 from jaxsky.physics.ground import Earth
 from jaxsky.physics.medium import Medium, SegmentedMedium
+from jaxsky.physics.terminals import Terminals
+from jaxsky.propagation.antennas import clearance
 from jaxsky.propagation.cautions import (
+    warn_of_refraction_aloft,
     warn_of_short_tables,
     warn_of_weak_fields,
     weak_fields_expected,
@@ -18,7 +23,7 @@ from jaxsky.propagation.ground_wave import check_distance, check_earth
 from jaxsky.propagation.method import Method
 from jaxsky.propagation.scene import Inputs
 from jaxsky.propagation.signal import Signal, source_power_kw
-from jaxsky.propagation.solving import Request, solve
+from jaxsky.propagation.solving import Request, Solution, solve
 from jaxsky.propagation.track import Track
 from jaxsky.propagation.wave_hop import WaveHop
 from jaxsky.reflectors.resolution import refine_until_resolved
@@ -43,6 +48,8 @@ def propagate(
     current_moment_a_m: Values = None,
     method: Method | None = None,
     earth: Earth | None = None,
+    antenna: Dipole | None = None,
+    receiver_height_km: Values = 0.0,
 ) -> Signal:
     """The field at a distance from a transmitter: the ground wave plus the sky wave.
 
@@ -61,6 +68,10 @@ def propagate(
         The default is `WaveHop()`.
     earth : Earth, optional
         The default is `Earth()`.
+    antenna : Dipole, optional
+        The source's height and direction. The default is upright and on the ground.
+    receiver_height_km : float or array
+        From 0 up to the base of the ionosphere.
 
     Returns
     -------
@@ -70,8 +81,9 @@ def propagate(
     Raises
     ------
     ValueError
-        If an input is out of range, or the ionosphere cannot be resolved. Under `jax.jit` or
-        `jax.vmap` that is not known in time, and the elements concerned are NaN instead.
+        If an input is out of range, an antenna is inside the ionosphere, or the ionosphere cannot
+        be resolved. Under `jax.jit` or `jax.vmap` that is not known in time, and the elements
+        concerned are NaN instead.
 
     Notes
     -----
@@ -88,7 +100,10 @@ def propagate(
     """
     require_x64()
     power_kw = source_power_kw(power_kw, current_moment_a_m, frequency_khz)
-    return signal_within(DISTANCE_KM, medium, frequency_khz, distance_km, method, earth, power_kw)
+    ends = antenna, receiver_height_km
+    return signal_within(
+        DISTANCE_KM, medium, frequency_khz, distance_km, method, earth, power_kw, *ends
+    )
 
 
 def signal_within(
@@ -99,24 +114,63 @@ def signal_within(
     method: Method | None,
     earth: Earth | None,
     power_kw: Values = 1.0,
+    antenna: Dipole | None = None,
+    receiver_height_km: Values = 0.0,
 ) -> Signal:
     """`propagate`, for a range of distances that may reach past the antipode."""
-    method, earth = check_method(method), check_earth(earth)
+    terminals = Terminals.of(antenna, receiver_height_km)
+    ends = None if terminals.is_default else terminals
+    request = checked_request(distances, medium, frequency_khz, distance_km, earth, power_kw, ends)
+    values, hops = solved(check_method(method), request)
+    missing = dict.fromkeys(("hops_v_m", "delays_us"), Deferred(hops))
+    return Signal(**missing | values)
+
+
+def checked_request(
+    distances: Range,
+    medium: Medium | SegmentedMedium,
+    frequency_khz: Values,
+    distance_km: Values,
+    earth: Earth | None,
+    power_kw: Values,
+    terminals: Terminals | None,
+) -> Request:
+    """The arguments as arrays that broadcast together."""
+    earth = check_earth(earth)
     frequency_khz = FREQUENCY_KHZ.check("frequency_khz", frequency_khz)
     distance_km = check_distance(distance_km, earth, distances)
-    request = Request(Inputs(Track.of(medium), frequency_khz, earth), distance_km, power_kw)
+    request = Request(
+        Inputs(Track.of(medium), frequency_khz, earth, terminals), distance_km, power_kw
+    )
     batching.batch_shape(request)
-    request = batching.as_arrays(request)
+    return batching.as_arrays(request)
+
+
+def solved(method: Method, request: Request, is_vector: bool = False) -> Solution:
+    """With the inputs that label a result among its values, and any warnings given."""
+    (track, frequency_khz, earth, terminals), distance_km, power_kw = request
     bounds = method.bounds(frequency_khz, batching.shared_points(*request[:2]), earth)
-    warn_of_short_tables(request.inputs.track, frequency_khz, distance_km)
+    given = {"frequency_khz": frequency_khz, "distance_km": distance_km}
+    if terminals is not None:
+        if not method.solver(1.0).serves_any_antenna:
+            raise ValueError(
+                "RayHop gives only the vertical field and a loop's, for an upright antenna and a "
+                "receiver on the ground; use WaveHop"
+            )
+        lift_km = clearance.lift_km(terminals, bounds.frequency_khz)
+        bounds = dataclasses.replace(bounds, lift_km=lift_km, is_vector=is_vector)
+        given["receiver_height_km"] = terminals.receiver_height_km
+        warn_of_refraction_aloft(earth, terminals)
+    warn_of_short_tables(track, frequency_khz, distance_km)
     values, hops = refine_until_resolved(
         lambda accuracy: solve(method.solver(accuracy), bounds, request), method.accuracy
     )
-    if isinstance(method, WaveHop):
+    values = values | jax.tree.map(jax.numpy.asarray, given)
+    if terminals is not None:
+        clearance.check_heights(terminals.heights_km(), values.pop("ceilings_km"))
+    if isinstance(method, WaveHop) and not is_vector:
         warn_of_weak_fields(values["amplitude_db"], power_kw)
-    given = {"frequency_khz": request.inputs.frequency_khz, "distance_km": request.distance_km}
-    missing = dict.fromkeys(("hops_v_m", "delays_us"), Deferred(hops))
-    return Signal(**jax.tree.map(jax.numpy.asarray, given) | missing | values)
+    return Solution(values, hops)
 
 
 class ErrorEstimate(Pytree):
@@ -155,6 +209,8 @@ def estimate_error(
     current_moment_a_m: Values = None,
     method: Method | None = None,
     earth: Earth | None = None,
+    antenna: Dipole | None = None,
+    receiver_height_km: Values = 0.0,
 ) -> ErrorEstimate:
     """How much the result of `propagate` changes at twice the accuracy.
 
@@ -165,6 +221,8 @@ def estimate_error(
     ----------
     medium, frequency_khz, distance_km, power_kw, current_moment_a_m, method, earth
         As for `propagate`. The method's `accuracy` must be at most 8.
+    antenna, receiver_height_km
+        As for `propagate`.
 
     Returns
     -------
@@ -185,6 +243,8 @@ def estimate_error(
         power_kw=power_kw,
         current_moment_a_m=current_moment_a_m,
         earth=earth,
+        antenna=antenna,
+        receiver_height_km=receiver_height_km,
     )
     finer = getattr(medium, "finer", lambda: medium)
     with weak_fields_expected():

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsky.physics.ground import Earth
 from jaxsky.physics.medium import GeomagneticField
+from jaxsky.physics.terminals import Terminals
 from jaxsky.propagation.track import Track
 from jaxsky.reflectors import staged
 from jaxsky.reflectors.reflector import Reflector, Setting, sharp_reflector
@@ -18,11 +19,12 @@ from jaxsky.runtime.checks import Values
 
 
 class Inputs(NamedTuple):
-    """All that the field at a distance depends on."""
+    """All that the field at a distance depends on. No `terminals` means the usual ones."""
 
     track: Track
     frequency_khz: Values
     earth: Earth
+    terminals: Terminals | None = None
 
 
 class Scene(NamedTuple):
@@ -31,6 +33,7 @@ class Scene(NamedTuple):
     track: Track
     frequency_khz: Values
     earth: Earth
+    terminals: Terminals | None
     reflectors: Reflector
 
 
@@ -40,7 +43,7 @@ def _in_order(track: Track) -> np.ndarray:
 
 def traced_reflectors(inputs: Inputs, resolution: Resolution) -> Reflector:
     """The reflectors of one medium, within a program."""
-    track, frequency_khz, earth = inputs
+    track, frequency_khz, earth, _ = inputs
     setting = Setting.of(frequency_khz, earth.radius_km, resolution)
 
     def build(profile: Any, geomagnetic: GeomagneticField) -> Reflector:
@@ -61,7 +64,7 @@ def traced_reflectors(inputs: Inputs, resolution: Resolution) -> Reflector:
 
 def roofs_by_kind(inputs: Inputs) -> list[staged.Roofs]:
     """From known inputs with rows first, each kind's roofs along one axis."""
-    track, frequency_khz, earth = inputs
+    track, frequency_khz, earth, _ = inputs
 
     def merged(tree: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), tree)

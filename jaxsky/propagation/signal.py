@@ -72,6 +72,8 @@ class Signal(Field):
     magnetic_amplitude_db, magnetic_phase_deg : array
         The amplitude and phase of Z₀ times that field, which compare with the electric field's.
         Z₀ is the impedance of free space.
+    receiver_height_km : array or None
+        As it was given, or None for the usual antennas on the ground.
 
     Examples
     --------
@@ -96,6 +98,12 @@ class Signal(Field):
     magnetic_a_m: jax.Array
     magnetic_amplitude_db: jax.Array
     magnetic_phase_deg: jax.Array
+    receiver_height_km: Values = None
+
+    @property
+    def labelled_by(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The inputs that label a table."""
+        return Field.labelled_by + ("receiver_height_km",) * (self.receiver_height_km is not None)
 
 
 def source_power_kw(power_kw: Values, current_moment_a_m: Values, frequency_khz: Values) -> Values:
@@ -126,6 +134,12 @@ def decibels(field_v_m: Values) -> Values:
 def values_of(fields: Fields, distance_km: Values, power_kw: Values, allowed: Values) -> dict:
     """The fields of a `Signal` by name, from those relative to the field over a perfect plane."""
     size = field_scale(power_kw, distance_km, allowed)
+    if fields.components is not None:
+        scaled = size[..., None] * fields.components
+        return {
+            "electric_v_m": scaled[..., :3],
+            "magnetic_a_m": scaled[..., 3:] / VACUUM_IMPEDANCE_OHM,
+        }
     degrees = arrays_for(size).where(size == size, 180 / np.pi, np.nan)
     electric, magnetic = size * fields.electric, size * fields.magnetic
     phase_rad = nearest_turn(fields.electric, fields.guide_rad)

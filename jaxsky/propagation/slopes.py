@@ -66,8 +66,8 @@ def sloped_fields(
         )
 
         def one(place: int) -> Sloped:
-            (track, frequency_khz, earth), distance_km = rows.at(lot[place])
-            scene = Scene(track, frequency_khz, earth, pick(reflectors, place))
+            inputs, distance_km = rows.at(lot[place])
+            scene = Scene(*inputs, pick(reflectors, place))
             fields, by_parts = method.fields_and_slopes(bounds, scene, orders, distance_km)
             slopes = sum(
                 np.einsum("rop,rnp->orn", *(part.reshape(*part.shape[:2], -1) for part in pair))

@@ -11,6 +11,7 @@ from jax.custom_derivatives import zero_from_primal
 
 from jaxsky.physics.constants import DISTANCE_KM, FREQUENCY_KHZ
 from jaxsky.propagation import signal, slopes
+from jaxsky.propagation.antennas.clearance import is_below
 from jaxsky.propagation.ground_wave import is_clear_of_poles
 from jaxsky.propagation.method import Bounds, Fields, Hops, Method
 from jaxsky.propagation.scene import Inputs, Scene, known_reflectors, traced_reflectors
@@ -84,7 +85,12 @@ def _is_kept(rows: Rows, inputs: Inputs) -> bool:
 
 def _values(outcome: Outcome, request: Request) -> dict[str, Any]:
     allowed = outcome.allowed & (outcome.strain <= 1)
-    return signal.values_of(outcome.fields, request.distance_km, request.power_kw, allowed)
+    terminals, ceilings_km = request.inputs.terminals, outcome.fields.ceilings_km
+    if terminals is not None:
+        for height_km in terminals.heights_km().values():
+            allowed = allowed & is_below(height_km, ceilings_km[..., 1])
+    values = signal.values_of(outcome.fields, request.distance_km, request.power_kw, allowed)
+    return values if terminals is None else values | {"ceilings_km": ceilings_km}
 
 
 @functools.partial(compiled, static_argnums=1)
@@ -149,7 +155,8 @@ class _Stages:
         self._rows = rows = Rows(request.inputs, request.distance_km)
         self._kept: dict[int, Reflector] | None = {} if _is_kept(rows, request.inputs) else None
         track = request.inputs.track
-        self._in_blocks = track.is_uniform and rows.count >= _LEAST_FOR_BLOCKS
+        is_plain = track.is_uniform and request.inputs.terminals is None
+        self._in_blocks = is_plain and rows.count >= _LEAST_FOR_BLOCKS
         self._size = _BLOCK_ROWS if self._in_blocks else max(1, _LOT_ROOFS // track.roofs)
 
     def _reflectors(self, lot: np.ndarray) -> Reflector:
@@ -168,8 +175,8 @@ class _Stages:
             return pick(on_host(_on_block(work, method, bounds, *block)), slice(lot.size))
 
         def one(place: int) -> Any:
-            (track, frequency_khz, earth), distance_km = self._rows.at(lot[place])
-            scene = Scene(track, frequency_khz, earth, pick(reflectors, place))
+            inputs, distance_km = self._rows.at(lot[place])
+            scene = Scene(*inputs, pick(reflectors, place))
             return pick(work(method, bounds, scene, distance_km), None)
 
         return joined(list(in_threads(one, range(lot.size))))
@@ -231,7 +238,8 @@ def _sloping_jvp(
 
 def _moving_places(method: Method, request: Request) -> tuple[int, ...]:
     """The roofs' traced leaves, if this looks like a gradient that the stages can take."""
-    if not method.marches_back or is_staging() or not is_traced(request):
+    is_served = method.marches_back and request.inputs.terminals is None
+    if not is_served or is_staging() or not is_traced(request):
         return ()
     if batching.shared_points(request.inputs, request.distance_km).shape[-1] != 1:
         return ()

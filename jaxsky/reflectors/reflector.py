@@ -42,7 +42,7 @@ class Setting(NamedTuple):
     @classmethod
     def of(cls, frequency_khz: Values, radius_km: Values, resolution: Resolution) -> "Setting":
         """The setting for one frequency. Results do not depend on the span, so it is held still."""
-        span = Span.of(*jax.lax.stop_gradient((frequency_khz, radius_km)), resolution.reach)
+        span = Span.of(*jax.lax.stop_gradient((frequency_khz, radius_km)), resolution)
         return cls(frequency_khz, radius_km, span)
 
     @property

@@ -67,16 +67,18 @@ class Resolution:
     """A profile takes the steps and angles that it needs for this accuracy.
 
     The frequency only sets how much room there is for them, so it does not change a result.
+    `lift_km` adds the waves that turn back above the ground, up to that height.
     """
 
     frequency_khz: float
     accuracy: float = 1.0
+    lift_km: float = 0.0
 
     @classmethod
-    def shared(cls, frequency_khz: float, accuracy: float) -> "Resolution":
+    def shared(cls, frequency_khz: float, accuracy: float, lift_km: float = 0.0) -> "Resolution":
         """With the room of a whole band, so that one compilation serves all of it."""
         tops_khz = (*_MORE_LEVELS_KHZ, 510.0)
-        return cls(tops_khz[np.searchsorted(tops_khz[:-1], frequency_khz)], accuracy)
+        return cls(tops_khz[np.searchsorted(tops_khz[:-1], frequency_khz)], accuracy, lift_km)
 
     @property
     def most_steps(self) -> int:
@@ -111,13 +113,13 @@ class Span(NamedTuple):
     pole: Values
 
     @classmethod
-    def of(cls, frequency_khz: Values, radius_km: Values, reach: float) -> "Span":
+    def of(cls, frequency_khz: Values, radius_km: Values, resolution: Resolution) -> "Span":
         """The span for one frequency."""
         m = fock_scale(frequency_khz, radius_km)
         # A wave fades by √t nepers in each of Fock's units of height, m/k.
         roof = _LOW_ROOF_KM * wavenumber(frequency_khz) / m
         t = (_DEEPEST_SHADOW**2 + (_FADING_NEPERS / (2 * roof)) ** 4) ** 0.5
-        end = (1 + t * reach**0.5 / m**2) ** 0.5
+        end = (1 + t * resolution.reach**0.5 / m**2 + 2 * resolution.lift_km / radius_km) ** 0.5
         return cls(end, end + _POLE_GAP + _POLE_SHARE * (end - 1))
 
     def cosine(self, sine: jax.Array) -> jax.Array:

@@ -1,1 +1,1 @@
-"""Raised and tilted antennas, and all six components. docs/antennas.md has the derivation."""
+"""Raised and tilted antennas, and all six components. The manual's page on antennas derives them."""

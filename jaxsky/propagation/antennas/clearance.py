@@ -12,7 +12,10 @@ from jaxsky.physics import plasma
 from jaxsky.physics.antenna import HEIGHT_KM
 from jaxsky.physics.constants import wavenumber
 from jaxsky.physics.profiles import Profile, SharpBoundary
+from jaxsky.physics.terminals import Terminals
+from jaxsky.propagation.track import Track
 from jaxsky.runtime.checks import Values, known_value
+from jaxsky.runtime.staging import fold, remembered, settled
 
 # The share of the field that the plasma at and below a terminal may change: above the first there
 # is a warning, and above the second the terminal counts as inside the ionosphere.
@@ -21,6 +24,17 @@ _DOUBTFUL, _INSIDE = 0.03, 0.25
 _LEAST_COSINE = 0.15
 _STEP_KM = 0.1
 _HEIGHTS_KM = np.arange(0, HEIGHT_KM.high + _STEP_KM / 2, _STEP_KM)
+# Waves that turn back above the ground join two raised terminals. Up to this frequency the usual
+# span holds them all. Above it the span is lifted, by a third more than the lower terminal's height.
+_LIFT_FROM_KHZ, _LIFTS_KM, _LIFT_MARGIN = 33.0, (0.0, 20.0, 100.0), 4 / 3
+
+
+def lift_km(terminals: Terminals, frequency_khz: float) -> float:
+    """`Resolution.lift_km` for frequencies up to this. A height that is traced may be any."""
+    known = map(known_value, terminals.heights_km().values())
+    lower_km = min(np.inf if own is None else own.max(initial=0) for own in known)
+    rung = np.searchsorted(_LIFTS_KM[:-1], _LIFT_MARGIN * lower_km)
+    return _LIFTS_KM[rung] if frequency_khz > _LIFT_FROM_KHZ else 0.0
 
 
 def ceilings_km(profile: Profile, frequency_khz: Values) -> jax.Array:
@@ -39,6 +53,19 @@ def ceilings_km(profile: Profile, frequency_khz: Values) -> jax.Array:
     out_of_step_km = _STEP_KM / (2 * _LEAST_COSINE * phase_step)
     change = susceptibility + twice - jnp.interp(_HEIGHTS_KM - out_of_step_km, _HEIGHTS_KM, twice)
     return jnp.where(change > np.array([[_DOUBTFUL], [_INSIDE]]), _HEIGHTS_KM, jnp.inf).min(axis=1)
+
+
+def _lower(frequency_khz: Values, lowest_km: Values, profile: Profile) -> jax.Array:
+    return jnp.minimum(lowest_km, ceilings_km(profile, frequency_khz))
+
+
+@remembered
+def lowest_ceilings_km(track: Track, frequency_khz: Values) -> Values:
+    """The lowest of each kind along a path."""
+    lowest_km = np.full(2, np.inf)
+    for profiles in track.ionospheres:
+        lowest_km = fold(_lower, frequency_khz, lowest_km, profiles)
+    return settled(lowest_km)
 
 
 def is_below(height_km: Values, ceiling_km: Values) -> Values:
@@ -69,5 +96,5 @@ def check_heights(heights_km: Mapping[str, Values], ceilings: Values) -> None:
             warnings.warn(
                 f"{name} of {given} is in the thin plasma at the base of the ionosphere; above "
                 f"{limit} the field may be wrong by {_DOUBTFUL:.0%} to {_INSIDE:.0%}",
-                stacklevel=4,
+                stacklevel=5,
             )

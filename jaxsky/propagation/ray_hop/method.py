@@ -135,7 +135,7 @@ class RayHop(Method):
         return len(track.roof_of) > 1
 
     def fields(self, bounds: Bounds, scene: Scene, distance_km: Values) -> Fields:
-        track, frequency_khz, earth, _ = scene
+        track, frequency_khz, earth, *_ = scene
         terrain, resolution = track.terrain, self.resolution(bounds)
         roofs = Stretches.of_roofs(scene).padded()
         grounds = Stretches(terrain.start_km, 0 * terrain.start_km, terrain.grounds).padded()

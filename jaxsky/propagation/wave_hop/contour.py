@@ -16,7 +16,7 @@ import numpy as np
 from jaxsky.numerics.complex_math import exp
 from jaxsky.physics.constants import wavenumber
 from jaxsky.physics.ground import fock_scale
-from jaxsky.reflectors.resolution import Span
+from jaxsky.reflectors.resolution import Resolution, Span
 from jaxsky.runtime.checks import Values
 
 # Images are damped by 12 nepers at VLF and 8 at LF, where the guide's own loss does the rest. LF
@@ -42,7 +42,8 @@ def points_needed(
     frequencies = np.geomspace(lowest_khz, highest_khz, 20)
     shortest = _RINGING_PHASE + 2 * _BLUR_UNITS * fock_scale(frequencies, radius_km) ** 2
     period = np.maximum(2 * wavenumber(frequencies) * distance_km, shortest)
-    return point_count((period * Span.of(frequencies, radius_km, 1.0).end).max() / (2 * math.pi))
+    span = Span.of(frequencies, radius_km, Resolution(highest_khz))
+    return point_count((period * span.end).max() / (2 * math.pi))
 
 
 class Contour(NamedTuple):

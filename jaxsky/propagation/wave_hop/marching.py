@@ -46,6 +46,16 @@ _CORNER = list((_BELL.integ(2, lbnd=-1) / _BELL.integ(lbnd=-1)(1)).coef[::2])
 _SHORTEST_RAMP_CELLS = 0.01
 
 
+class Aloft(NamedTuple):
+    """How a raised source's direct wave differs from that of a source on the ground.
+
+    Above the source it has `amplitude` more, and on the ground its E_y has this `echo`.
+    """
+
+    amplitude: jax.Array
+    echo: jax.Array
+
+
 class March(NamedTuple):
     """The field so far, `bare` as it would be with no ionosphere, and the latest ground's loads."""
 
@@ -53,6 +63,7 @@ class March(NamedTuple):
     echo: jax.Array
     bare: jax.Array
     loads: jax.Array
+    aloft: Aloft | None = None
 
 
 State = tuple[March, Roof]
@@ -118,10 +129,12 @@ def change_roof(
     it arrives, and under a falling one as it leaves.
     """
     window, points = guide.window[None], guide.window.size
+    above = march.amplitude[:, :points]
+    if march.aloft:
+        above += march.aloft.amplitude
 
     def probe(plane: Roof) -> jax.Array:
-        amplitude = plane.on_amplitude[None] * march.amplitude[:, :points]
-        return once((amplitude + plane.on_echo[None] * march.echo) * window)
+        return once((plane.on_amplitude[None] * above + plane.on_echo[None] * march.echo) * window)
 
     def to_probe(plane: Roof, roof: Roof) -> jax.Array:
         return matrix2.diagonal(plane.on_amplitude) + matrix2.times(plane.on_echo, roof.excess)
@@ -154,10 +167,13 @@ def change_ground(
     contrast = loads - march.loads
     # Horizontal polarisation's load is huge, so its condition is divided through by it.
     slope = cosine * march.amplitude[1] - guide.extended(march.echo[1])
+    if march.aloft:
+        slope -= march.aloft.echo
     horizontal = -contrast[1] * reciprocal(loads[1] * march.loads[1]) * slope
-    mismatch = jnp.stack([contrast[0] * march.amplitude[0], horizontal, contrast[0] * march.bare])
+    mismatch = jnp.vstack([contrast[0] * march.amplitude[0], horizontal, contrast[0] * march.bare])
     cut = _cut(guide, mismatch, start_km)
-    march = march._replace(bare=march.bare - cut[2] * reciprocal(cosine + loads[0]), loads=loads)
+    lost = (cut[2:] * reciprocal(cosine + loads[0])[None]).reshape(march.bare.shape)
+    march = march._replace(bare=march.bare - lost, loads=loads)
     return _with_sources(guide, march, roof, -jnp.stack([cut[0], cut[1] * loads[1]]), 0)
 
 
@@ -190,7 +206,8 @@ def boundaries(scene: Scene) -> Boundary:
     )
 
 
-def _roof(guide: Guide, reflector: Values, strength: Values) -> Roof:
+def roof_with(guide: Guide, reflector: Values, strength: Values) -> Roof:
+    """The roof, with each reflection multiplied by `strength` if that is given."""
     roof = roof_of(guide, reflector)
     return roof if strength is None else weakened(guide, roof, strength)
 
@@ -200,7 +217,11 @@ def launch(
     guide: Guide, reflector: Values, ground: Ground, strength: Values
 ) -> tuple[State, Spectra]:
     """The field of a vertical dipole in the first segment."""
-    roof, loads, points = _roof(guide, reflector, strength), guide.loads(ground), guide.window.size
+    roof, loads, points = (
+        roof_with(guide, reflector, strength),
+        guide.loads(ground),
+        guide.window.size,
+    )
     amplitude = respond(guide, roof, loads, np.array([[1.0], [0.0]]))
     echo = matrix2.apply(roof.excess, amplitude[:, :points])
     response, source = reciprocal(guide.floor.cosine + loads[0]), guide.strength * guide.taper
@@ -214,7 +235,7 @@ def cross(shared: tuple[Guide, Values], state: State, here: Boundary) -> State:
     guide, strength = shared
 
     def new_roof(state: State) -> State:
-        after = _roof(guide, here.reflector, strength)
+        after = roof_with(guide, here.reflector, strength)
         return change_roof(guide, *state, after, here.start_km, here.ramp_km), after
 
     def new_ground(march: March) -> March:

@@ -1,6 +1,8 @@
 """The hops and their sum as exact integrals over angle."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from jaxsky.physics.constants import DISTANCE_KM, FREQUENCY_KHZ, wavenumber
 from jaxsky.physics.ground import Earth
 from jaxsky.propagation import rays
+from jaxsky.propagation.antennas import fields as aloft
 from jaxsky.propagation.ground_wave import spherical_spreading
 from jaxsky.propagation.method import (
     MAX_HOPS,
@@ -26,7 +29,6 @@ from jaxsky.propagation.wave_hop import adjoint, exact_ground, marching, transfo
 from jaxsky.propagation.wave_hop.contour import point_count, points_needed
 from jaxsky.propagation.wave_hop.totals import Frame, total_fields
 from jaxsky.propagation.wave_hop.transform import Grid, Nearness
-from jaxsky.propagation.wave_hop.waveguide import Guide
 from jaxsky.reflectors.reflector import Setting
 from jaxsky.runtime import schedule
 from jaxsky.runtime.blocks import pick
@@ -96,6 +98,7 @@ class WaveHop(Method):
     max_distance_km: float | None = static(None)
 
     marches_back: ClassVar[bool] = True
+    serves_any_antenna: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -155,6 +158,8 @@ class WaveHop(Method):
     def fields(self, bounds: Bounds, scene: Scene, distance_km: Values) -> Fields:
         def total() -> Fields:
             frame = self.frame(bounds, scene)
+            if scene.terminals is not None:
+                return aloft.fields_aloft(frame, scene, distance_km, bounds.is_vector)
             return total_fields(frame, scene, marching.spectra(frame.guide, scene), distance_km)
 
         # Each frequency of a batch has kernels of its own, and only a few fit in a CPU's cache.
@@ -179,10 +184,10 @@ class WaveHop(Method):
         )
         if not count:
             return Hops(np.zeros((len(distance_km), 0), complex), delays_us)
-        start = pick((scene.reflectors, scene.track.grounds), 0)
-        first = settled(waveguide.first_hops(count, frame.guide, *start))
-        hops = first if scene.track.is_uniform else _later_hops(frame.guide, scene, count) + first
-        fields = frame.transform((0,), hops, first, distance_km)[:, 0]
+        if scene.terminals is None:
+            fields = _hops_on_the_ground(frame, scene, count, distance_km)
+        else:
+            fields = _by_hop(functools.partial(aloft.sky_wave, frame, scene, distance_km), count).T
         return Hops(
             fields * spherical_spreading(distance_km, scene.earth.radius_km)[:, None], delays_us
         )
@@ -193,9 +198,19 @@ def _delays_us(hops: int, roofs: rays.Stretches, setting: Setting, distance_km: 
     return rays.trace(roofs, setting, distance_km, hops)[0].delay_us.T
 
 
-def _later_hops(guide: Guide, scene: Scene, count: int) -> Values:
-    """What the later segments add to the spectra of the first `count` hops."""
+def _hops_on_the_ground(frame: Frame, scene: Scene, count: int, distance_km: Values) -> Values:
+    def later(strength: Values) -> Values:
+        marched = settled(marching.spectra(frame.guide, scene, strength))
+        return marched.sky - marched.first
+
+    start = pick((scene.reflectors, scene.track.grounds), 0)
+    first = settled(waveguide.first_hops(count, frame.guide, *start))
+    hops = first if scene.track.is_uniform else _by_hop(later, count) + first
+    return frame.transform((0,), hops, first, distance_km)[:, 0]
+
+
+def _by_hop(sky_wave: Callable[[Values], Values], count: int) -> Values:
+    """The first `count` hops of a sky wave that is a function of each reflection's strength."""
     strengths = _ALIASING ** (1 / count) * np.exp(2j * math.pi * np.arange(count) / count)
-    marched = for_each(lambda strength: marching.spectra(guide, scene, strength), strengths)
     separation = strengths[None] ** -np.arange(1.0, count + 1)[:, None] / count
-    return separation @ (marched.sky - marched.first)
+    return separation @ for_each(sky_wave, strengths)

@@ -6,7 +6,7 @@ import jax
 
 from jaxsky.numerics.complex_math import exp
 from jaxsky.propagation import phase
-from jaxsky.propagation.ground_wave import ground_parts
+from jaxsky.propagation.ground_wave import GroundParts, ground_parts
 from jaxsky.propagation.method import Fields
 from jaxsky.propagation.scene import Scene
 from jaxsky.propagation.wave_hop import exact_ground, transform
@@ -62,20 +62,28 @@ def _winding(
     return phase.winding(field)
 
 
+def ground_waves(
+    frame: Frame, scene: Scene, bare: Values, distance_km: Values
+) -> tuple[GroundParts, Values, _Exchange | None]:
+    """Fock's ground wave, and the `waves` to use, which at low frequencies come from `bare`."""
+    guide, grid, terrain = frame.guide, frame.grid, scene.track.terrain
+    ground = ground_parts(terrain, scene.frequency_khz, scene.earth, distance_km)
+    if not frame.is_low:
+        return ground, ground.waves, None
+    earth = scene.earth.replace(k_factor=1.0)
+    true = ground_parts(terrain, scene.frequency_khz, earth, distance_km)
+    low = _Exchange(exact_ground.tapered(guide, bare), true.guide_logs)
+    exact = transform.far_fields((0, 1), grid, low.spectrum, distance_km)[..., 0]
+    end = settled(guide.setting.span.end)
+    share = exact_ground.share(scene.frequency_khz, end, grid.phase(distance_km))[:, None]
+    return ground, ground.waves + share * (exact * ground.spreading[:, None] - true.waves), low
+
+
 def total_fields(frame: Frame, scene: Scene, spectra: Spectra, distance_km: Values) -> Fields:
     """The fields at a vector of distances."""
-    guide, grid, terrain = frame.guide, frame.grid, scene.track.terrain
     # The ground wave is found while the spectra may still be marching, on another core.
-    ground = ground_parts(terrain, scene.frequency_khz, scene.earth, distance_km)
-    waves, spectra, low = ground.waves, settled(spectra), None
-    if frame.is_low:
-        earth = scene.earth.replace(k_factor=1.0)
-        true = ground_parts(terrain, scene.frequency_khz, earth, distance_km)
-        low = _Exchange(exact_ground.tapered(guide, spectra.bare), true.guide_logs)
-        exact = transform.far_fields((0, 1), grid, low.spectrum, distance_km)[..., 0]
-        end = settled(guide.setting.span.end)
-        share = exact_ground.share(scene.frequency_khz, end, grid.phase(distance_km))
-        waves = waves + share[:, None] * (exact * ground.spreading[:, None] - true.waves)
+    ground, waves, low = ground_waves(frame, scene, spectra.bare, distance_km)
+    guide, grid, spectra = frame.guide, frame.grid, settled(spectra)
     followed = _winding(guide.setting, guide.contour, spectra.sky, ground.guide_logs, low)
     sky = frame.transform((0, 1), spectra.sky[None], spectra.first[None], distance_km)[..., 0]
     totals = waves + sky * ground.spreading[:, None]

@@ -46,9 +46,9 @@ def _weight(contour: Contour, phase: jax.Array) -> jax.Array:
     return jnp.sqrt(phase / (2 * math.pi)) * contour.step * cmath.exp(-0.25j * math.pi)
 
 
-def _correction(order: int, phase: jax.Array) -> jax.Array:
+def _correction(order: float, phase: jax.Array) -> jax.Array:
     """The second term of Hankel's expansion, DLMF 10.17.6, at grazing incidence."""
-    return 1 - 1j * (4 * order - 1) / (8 * phase)
+    return 1 - 1j * (4 * order**2 - 1) / (8 * phase)
 
 
 def _block(count: int) -> int:
@@ -126,7 +126,9 @@ def _near(
     return jnp.stack([fields.T for fields in each], axis=1)
 
 
-def far_fields(orders: tuple[int, ...], grid: Grid, spectra: Values, distance_km: Values) -> Values:
+def far_fields(
+    orders: tuple[float, ...], grid: Grid, spectra: Values, distance_km: Values
+) -> Values:
     """The asymptotic kernel's fields, as (distance, order, spectrum)."""
     rows, count = spectra.shape
     numbers = _block(count) + len(orders) * rows * count // _block(count)

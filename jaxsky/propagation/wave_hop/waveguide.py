@@ -79,7 +79,7 @@ def guide_for(
     setting = Setting.of(frequency_khz, radius_km, resolution)
     contour = Contour.over(setting.span, frequency_khz, points, resolution.reach)
     # A tall step feels where the spectra end, so that end keeps its derivative.
-    count, end = round(points * _EXTENSION), Span.of(frequency_khz, radius_km, resolution.reach).end
+    count, end = round(points * _EXTENSION), Span.of(frequency_khz, radius_km, resolution).end
     centre, width = (share * (end - 1) for share in _WINDOW_SHARES)
     upper = contour.taper(count, _UPPER_TAPER[0] * end, _UPPER_TAPER[1])
     sines = contour.sines(count)

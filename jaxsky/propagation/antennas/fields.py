@@ -1,0 +1,144 @@
+"""The fields of one medium between any dipole and a receiver at any height."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsky.numerics.complex_math import exp
+from jaxsky.physics.terminals import Terminals
+from jaxsky.propagation import phase
+from jaxsky.propagation.antennas import clearance, received, surface_wave, transform
+from jaxsky.propagation.antennas.guided import guided_wave, levels_at
+from jaxsky.propagation.antennas.received import GROUND_WAVE, PLAIN_E_Z, PLAIN_H_Y
+from jaxsky.propagation.antennas.spectra import COMPONENTS, E_Z, H_Y
+from jaxsky.propagation.antennas.transform import Quadrature, Rows
+from jaxsky.propagation.method import Fields
+from jaxsky.propagation.scene import Scene
+from jaxsky.propagation.wave_hop import totals
+from jaxsky.propagation.wave_hop.totals import Frame
+from jaxsky.propagation.wave_hop.transform import everywhere
+from jaxsky.propagation.wave_hop.waveguide import Guide
+from jaxsky.runtime.blocks import pick
+from jaxsky.runtime.checks import Values, arrays_for
+from jaxsky.runtime.compiling import stage
+from jaxsky.runtime.staging import settled
+
+# The phase is followed through this many nodes by the exact kernel, and then by the far one.
+_NEAR_NODES = 64
+
+
+class Spectra(NamedTuple):
+    """`first` is the first segment's, `later` what the others add, and `bare` is as in `March`."""
+
+    quadrature: Quadrature
+    first: Rows
+    later: Values
+    bare: Values
+
+    def channels(self, frame: Frame, distance_km: Values) -> Values:
+        """As (distance, channel), without the spreading over a sphere."""
+        fields = transform.fields(self.quadrature, frame.grid, frame.near, self.first, distance_km)
+        if self.later is None:
+            return fields
+        return fields + transform.far_fields(frame.grid, self.later, distance_km)
+
+
+@stage()
+def _plain_bare(guide: Guide, ground: Values, added: Values) -> jax.Array:
+    return guide.strength * guide.taper / (guide.floor.cosine + guide.loads(ground)[0]) + added
+
+
+def spectra_of(frame: Frame, scene: Scene, strength: Values = None) -> Spectra:
+    """At the receiver's height. `strength` multiplies each reflection, if it is given."""
+    assert scene.terminals is not None
+    guide, antenna, ground = frame.guide, scene.terminals.antenna, pick(scene.track.grounds, 0)
+    quadrature = transform.quadrature_for(frame.near.points, frame.near.panels, frame.grid)
+    heights_km = np.zeros(()), antenna.height_km, scene.terminals.receiver_height_km
+    levels = tuple(levels_at(guide.setting, quadrature, own) for own in heights_km)
+    # Without the receiver, so that all its heights share one march.
+    echo, steps = guided_wave(
+        (guide, quadrature), scene._replace(terminals=None), antenna, strength
+    )
+    first = received.first_segment(quadrature, levels, antenna, ground, scene.frequency_khz, echo)
+    later = steps and received.later_segments(levels[0].contour, levels[2].contour, steps)
+    added = 0 * settled(guide.taper) if steps is None else settled(steps.bare)[0]
+    return Spectra(
+        quadrature, first, later, _plain_bare(guide, ground, added) if frame.is_low else None
+    )
+
+
+@stage()
+def _winding(
+    guide: Guide, terminals: Terminals, far: tuple, near: Values, guide_logs: Values
+) -> phase.Winding:
+    guide, terminals, far, near, guide_logs = jax.lax.stop_gradient(
+        (guide, terminals, far, near, guide_logs)
+    )
+    contour, setting = guide.contour, guide.setting
+    leading = sum(rows[0] for rows in far)
+    (grid, field), (_, plain) = (
+        everywhere(contour, leading[channel] / contour.sines(leading.shape[-1]))
+        for channel in (E_Z, PLAIN_E_Z)
+    )
+    distance_km = jnp.maximum(grid, grid[1]) / setting.wavenumber
+    gap = exp(phase.from_guide(guide_logs, distance_km)) - plain
+    field += surface_wave.spread_upward(gap, gap, (0, 0), terminals, setting, distance_km)[:, E_Z]
+    followed = phase.winding(field.at[0].set(near[0]).at[1 : near.size + 1].set(near))
+    # The count of turns starts from the phase of the direct ray.
+    climb_km = terminals.antenna.height_km - terminals.receiver_height_km
+    direct_rad = grid[1] - jnp.hypot(grid[1], setting.wavenumber * climb_km)
+    turns = jnp.round((direct_rad - jnp.angle(near[0])) / (2 * np.pi))
+    return followed._replace(turns=followed.turns + turns)
+
+
+def _guide_rad(
+    frame: Frame, scene: Scene, spectra: Spectra, guide_logs: Values, distance_km: Values
+) -> Values:
+    grid, far = (
+        frame.grid,
+        tuple(own for own in (spectra.first.far, spectra.later) if own is not None),
+    )
+    spacing = grid.contour.period / (2 * spectra.quadrature.sines.size)
+    nodes_km = np.arange(1.0, _NEAR_NODES + 1) * (spacing / grid.phase(1.0))
+    near = settled(transform.near_fields(spectra.quadrature, grid, spectra.first.near, nodes_km))
+    followed = _winding(frame.guide, scene.terminals, far, near[:, E_Z], guide_logs)
+    return phase.guide_rad(settled(followed), grid.phase(distance_km) / spacing)
+
+
+def fields_aloft(frame: Frame, scene: Scene, distance_km: Values, is_vector: bool) -> Fields:
+    """With all six components, or else with the guide to the phase."""
+    assert scene.terminals is not None
+    spectra = spectra_of(frame, scene)
+    ground, waves, _ = totals.ground_waves(frame, scene, spectra.bare, distance_km)
+    channels = spectra.channels(frame, distance_km) * ground.spreading[:, None]
+    xp, terrain = arrays_for(channels, waves), scene.track.terrain
+    impedances = surface_wave.impedances(terrain.grounds, scene.frequency_khz)
+    under_receiver = impedances[xp.searchsorted(terrain.start_km, distance_km, side="right") - 1]
+    tie = surface_wave.spread_upward(
+        waves[:, 0] - channels[:, PLAIN_E_Z],
+        waves[:, 1] + channels[:, PLAIN_H_Y],
+        (impedances[0], under_receiver),
+        scene.terminals,
+        settled(frame.guide.setting),
+        distance_km,
+    )
+    components = channels[:, : len(COMPONENTS)] + tie
+    ceilings_km = clearance.lowest_ceilings_km(scene.track, scene.frequency_khz)
+    return Fields(
+        electric=components[:, E_Z],
+        magnetic=-components[:, H_Y],
+        ground=channels[:, GROUND_WAVE] + tie[:, E_Z],
+        guide_rad=None
+        if is_vector
+        else _guide_rad(frame, scene, spectra, ground.guide_logs, distance_km),
+        components=components if is_vector else None,
+        ceilings_km=xp.broadcast_to(ceilings_km, (len(components), 2)),
+    )
+
+
+def sky_wave(frame: Frame, scene: Scene, distance_km: Values, strength: Values) -> Values:
+    """E_z of the hops alone, with each reflection multiplied by `strength`."""
+    channels = spectra_of(frame, scene, strength).channels(frame, distance_km)
+    return channels[:, E_Z] - channels[:, GROUND_WAVE]

@@ -1,0 +1,114 @@
+"""The wave of any dipole in the guide, as far as it does not depend on the receiver."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsky.numerics import matrix2
+from jaxsky.numerics.complex_math import reciprocal, sqrt
+from jaxsky.physics.antenna import Dipole
+from jaxsky.physics.ground import Ground, surface_loads
+from jaxsky.propagation.antennas import tails
+from jaxsky.propagation.antennas.spectra import Level
+from jaxsky.propagation.antennas.transform import Quadrature
+from jaxsky.propagation.scene import Scene
+from jaxsky.propagation.wave_hop import marching
+from jaxsky.propagation.wave_hop.marching import Aloft, March, State
+from jaxsky.propagation.wave_hop.waveguide import Guide
+from jaxsky.reflectors.reflector import Setting
+from jaxsky.runtime.blocks import pick
+from jaxsky.runtime.checks import Values
+from jaxsky.runtime.compiling import stage
+from jaxsky.runtime.staging import fold, remembered
+
+
+class Levels(NamedTuple):
+    """One height, on the contour and along the tails."""
+
+    contour: Level
+    tails: Level
+
+
+@remembered
+@stage()
+def levels_at(setting: Setting, quadrature: Quadrature, height_km: Values) -> Levels:
+    """The free-space waves at a height."""
+    shrink, beyond = setting.local_sine(height_km, 1.0), tails.sines(quadrature.fork)
+    far_out = tails.waves(setting.wavenumber, setting.radius_km, height_km, beyond)
+    return Levels(
+        Level(height_km, shrink, quadrature.sines, setting.waves(height_km, quadrature.sines)),
+        Level(height_km, shrink, beyond, far_out),
+    )
+
+
+class Guided(NamedTuple):
+    """`echo` is what the first segment's roof returns, as (polarisation, source, point).
+
+    `steps` is what the later segments add at the ground, in the far form. Its `bare` has two rows,
+    which belong to an upright dipole on the ground and to the dipole itself.
+    """
+
+    echo: jax.Array
+    steps: March | None
+
+
+def response_of(ground: Ground, frequency_khz: Values, floor: Level) -> jax.Array:
+    """1/(Cu + Δ) for each polarisation."""
+    loads = jnp.stack(surface_loads(ground, frequency_khz, floor.sines))
+    return reciprocal(floor.waves.cosine[None] + loads)
+
+
+@stage()
+def _launch(
+    guide: Guide,
+    source: Level,
+    antenna: Dipole,
+    reflector: Values,
+    ground: Ground,
+    strength: Values,
+) -> tuple[State, jax.Array]:
+    points, floor = guide.window.size, guide.floor
+    roof, loads = marching.roof_with(guide, reflector, strength), guide.loads(ground)
+    response, source = reciprocal(floor.cosine[None] + loads), source.first(guide.taper.size)
+    spanned, within = source.first(points), response[:, :points]
+    gain = spanned.carried(guide.spanned_floor, within, 1.0)
+    upgoing = spanned.excitation(gain, antenna.direction)
+    bounced = matrix2.identity(roof.excess) - within[:, None] * roof.excess
+    echo = matrix2.product(matrix2.divide(roof.excess, bounced), upgoing)
+
+    def far_form(spectra: jax.Array) -> jax.Array:
+        """Waves that leave sideways are too weak at a step to matter."""
+        weights = sqrt(source.sines) * guide.taper
+        return (spectra[:, 0] + spectra[:, 1]) * weights[None, : spectra.shape[-1]]
+
+    downgoing = far_form(source.excitation(source.rising(floor), antenna.direction))
+    direct = response * downgoing
+    march = March(
+        amplitude=direct + guide.extended(within * far_form(echo)),
+        echo=far_form(echo),
+        bare=jnp.stack([response[0] * guide.strength * guide.taper, direct[0]]),
+        loads=loads,
+        aloft=Aloft(far_form(upgoing) - direct[:, :points], downgoing[1]),
+    )
+    return (march, roof), echo
+
+
+@stage()
+def _added(before: March, after: March) -> March:
+    return jax.tree.map(jnp.subtract, after._replace(aloft=None), before._replace(aloft=None))
+
+
+@remembered
+def guided_wave(
+    frame: tuple[Guide, Quadrature], scene: Scene, antenna: Dipole, strength: Values
+) -> Guided:
+    """With each reflection multiplied by `strength`, if that is given."""
+    guide, quadrature = frame
+    source = levels_at(guide.setting, quadrature, antenna.height_km).contour
+    start = pick((scene.reflectors, scene.track.grounds), 0)
+    state, echo = _launch(guide, source, antenna, *start, strength)
+    if scene.track.is_uniform:
+        return Guided(echo, None)
+    last = fold(marching.cross, (guide, strength), state, marching.boundaries(scene))
+    return Guided(echo, _added(state[0], last[0]))

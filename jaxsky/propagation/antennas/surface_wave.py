@@ -1,0 +1,48 @@
+"""Ties the ground wave between raised terminals to the one that `ground_wave` gives.
+
+On the ground that is Fock's, with Millington's method for mixed ground, and it differs a little
+from the exact integral. The difference is added as a surface wave that fades with height. So the
+field is continuous as the terminals come down, and it is the exact integral well above the ground.
+"""
+
+from jaxsky.physics.ground import Ground, fock_scale, index_squared
+from jaxsky.physics.terminals import Terminals
+from jaxsky.reflectors.reflector import Setting
+from jaxsky.runtime.checks import Values, arrays_for
+
+
+def impedances(grounds: Ground, frequency_khz: Values) -> Values:
+    """Δ of vertical polarisation at grazing incidence."""
+    n2 = index_squared(grounds, frequency_khz)
+    return (n2 - 1) ** 0.5 / n2
+
+
+def spread_upward(
+    electric: Values,
+    magnetic: Values,
+    impedances: tuple[Values, Values],
+    terminals: Terminals,
+    setting: Setting,
+    distance_km: Values,
+) -> Values:
+    """The six components, as (distance, component), of a wave given by its E_z and −Z₀H_y.
+
+    Those are for an upright dipole and a receiver on the ground. `impedances` are the ground's
+    under the source and under the receiver.
+    """
+    k, xp = setting.wavenumber, arrays_for(electric, impedances, terminals, setting)
+    # The wave fills the least of Fock's unit of height, the Fresnel zone and the distance.
+    fock_km = fock_scale(setting.frequency_khz, setting.radius_km) / k
+    fading_per_km2 = 1 / fock_km**2 + k / distance_km + 1 / distance_km**2
+
+    def gain(height_km: Values, impedance: Values) -> tuple[Values, Values]:
+        a = xp.exp(height_km * (1j * k * impedance - height_km * fading_per_km2))
+        return a, -a * (impedance + 2j * height_km * fading_per_km2 / k)
+
+    x, _, z = terminals.antenna._unit_vector()
+    a_source, b_source = gain(terminals.antenna.height_km, impedances[0])
+    a, b = gain(terminals.receiver_height_km, impedances[1])
+    h_y = -magnetic * (z * a_source + x * b_source)
+    e_z = (electric * z * a_source + magnetic * x * b_source) * a
+    nothing = xp.zeros_like(e_z)
+    return xp.stack([h_y * b, nothing, e_z, nothing, h_y * a, nothing], axis=-1)

@@ -1,0 +1,198 @@
+"""From spectra in S to fields at a distance.
+
+Summed over azimuth, a spectrum's three sources give three kernels: J₀, −iJ₁ and J₁/x, at x = kdS.
+`Terms` are what multiplies each, as (kernel, channel, point), where a channel is any one field.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsky.numerics import chebyshev, sums
+from jaxsky.numerics.bessel import bessel_j0_j1
+from jaxsky.numerics.complex_math import exp, reciprocal, sqrt
+from jaxsky.propagation.antennas import tails
+from jaxsky.propagation.wave_hop import transform
+from jaxsky.propagation.wave_hop.contour import Contour
+from jaxsky.propagation.wave_hop.transform import NEAR_PHASE, Grid, Nearness
+from jaxsky.runtime.checks import Values, arrays_for
+from jaxsky.runtime.compiling import stage
+from jaxsky.runtime.pytree import Pytree, static
+from jaxsky.runtime.staging import over_points_below, remembered
+
+Terms = jax.Array
+
+# The ground wave's spectrum does not fade with S. Far from the source it is tapered off, so gently
+# that the taper shows only within kd = 100. Near the source the contour forks at this sine instead.
+FORK = 1.45
+_UPPER_TAPER = 1.205, 0.06
+# The kernel's asymptotic form fails at vertical incidence, so the steepest waves are tapered off
+# too. The wider that taper, the less it rings, but it must spare a ray that climbs `_CLIMB_KM`.
+_LOWER_WIDTHS, _CLIMB_KM = (0.025, 0.05), 200.0
+# The contour has this many times the span's points, which takes it past the fork.
+_EXTENSION = 1.5
+# This many nodes stand in for a panel's points, and follow a kernel that turns by 90 radians.
+_PANEL_NODES = 64
+# The Bessel function of order ½ is its own asymptotic form, so it stands for that form alone.
+_PLAIN = 0.5
+_VERTICAL = np.array([False, False, True] * 2)[:, None]
+# A quarter turn about the vertical takes (F_x, F_y) to (−F_y, F_x).
+_TURNED, _TURNED_SIGN = np.array([1, 0, 2, 4, 3, 5]), np.array([-1, 1, 0] * 2)[:, None]
+# The terms between two horizontals, which do not vanish at vertical incidence.
+_HORIZONTAL_TERMS = np.stack([~_VERTICAL, np.zeros_like(_VERTICAL), ~_VERTICAL])
+
+
+def by_kernel(spectra: jax.Array) -> Terms:
+    """Sort the spectra of all six components."""
+    vertical, horizontal, sideways = spectra[:, 0], spectra[:, 1], spectra[:, 2]
+    crossed = _TURNED_SIGN * sideways[_TURNED] - ~_VERTICAL * horizontal
+    return jnp.stack(
+        [
+            jnp.where(_VERTICAL, vertical, horizontal),
+            jnp.where(_VERTICAL, horizontal, vertical),
+            crossed,
+        ]
+    )
+
+
+def padded(spectra: jax.Array, count: int) -> jax.Array:
+    """Spectra that go on as zeros to `count` points."""
+    return jnp.pad(spectra, [(0, 0)] * (spectra.ndim - 1) + [(0, count - spectra.shape[-1])])
+
+
+@functools.cache
+def _end_weights() -> np.ndarray:
+    """What to add to the last weights of the midpoint rule, by Euler and Maclaurin's formula."""
+    places = -0.5 - np.arange(6)
+    errors = np.array([0, 1 / 24, 0, -7 / 960, 0, 31 / 8064])
+    return np.linalg.solve(np.vander(places, increasing=True).T, errors)
+
+
+class Rows(NamedTuple):
+    """Spectra that are ready for any distance. Channels are on the last axis but one.
+
+    `far` holds the leading term and the one in 1/kd. `near` holds the terms at a few nodes that
+    stand in for the contour, and then along the tails.
+    """
+
+    far: jax.Array
+    near: jax.Array
+
+
+class Quadrature(Pytree):
+    """The contour, continued to `FORK` or beyond, with the weights that each use of it needs."""
+
+    contour: Contour
+    sines: jax.Array
+    lower_taper: jax.Array
+    upper_taper: jax.Array
+    up_to_fork: jax.Array
+    fork: jax.Array
+    panels: int = static()
+
+    @property
+    def nodes(self) -> jax.Array:
+        """The sines at which the exact kernel is taken."""
+        places = (np.arange(self.panels)[:, None] + chebyshev.nodes(_PANEL_NODES)).ravel()
+        width = self.sines.size // self.panels * self.contour.step
+        return jnp.concatenate([places * width + 1j * self.contour.lift, tails.sines(self.fork)])
+
+    def _far(self, terms: Terms, inverse_sines: jax.Array | float) -> jax.Array:
+        zeroth, first, crossed = terms
+        rows = jnp.stack([zeroth + first, (zeroth - 3 * first + 8 * crossed) * inverse_sines])
+        return rows * sqrt(self.sines)[None, None]
+
+    def _near(self, terms: Terms) -> jax.Array:
+        step, lift = self.contour
+        # The contour starts beside the origin, and the first point makes up for the gap.
+        gap = -(lift**2 / (2 * step) + step / 24)
+        weighted = terms * (self.sines.at[0].add(gap) * step)[None, None]
+        width = self.sines.size // self.panels
+        nodes = sums.times_real(
+            weighted.reshape(-1, width), chebyshev.cardinals(_PANEL_NODES, width)
+        )
+        return nodes.reshape(*terms.shape[:2], -1)
+
+    def rows(self, components: np.ndarray, sky: Terms, ground: Terms, beyond_fork: Terms) -> Rows:
+        """Add a sky wave to a ground wave, which is also given along the tails.
+
+        `components` says which component each channel is.
+        """
+        sky = padded(sky, self.sines.size)
+        steep = _HORIZONTAL_TERMS[:, components] * sky
+        tapered = (steep + ground * self.upper_taper[None, None]) * self.lower_taper[None, None]
+        # The sky wave's other terms have the kernel of the solver for antennas on the ground.
+        far = self._far(tapered, reciprocal(self.sines)[None]) + self._far(sky - steep, 1.0)
+        near = self._near(sky + ground * self.up_to_fork[None, None])
+        tail = beyond_fork * (tails.sines(self.fork) * tails.WEIGHTS)[None, None]
+        return Rows(far, jnp.concatenate([near, tail], axis=-1))
+
+    @staticmethod
+    def marched_rows(components: np.ndarray, spectra: jax.Array) -> jax.Array:
+        """`Rows.far` of spectra that are in the far form at every distance."""
+        return jnp.stack([spectra, spectra * np.where(_VERTICAL[components], 1, -3)])
+
+
+@remembered
+@stage(0, 1)
+def quadrature_for(points: int, panels: int, grid: Grid) -> Quadrature:
+    """For a span with this many points."""
+    contour, count = grid.contour, round(_EXTENSION * points)
+    before_fork = jnp.floor(FORK / contour.step)
+    left = (before_fork - 1 - np.arange(count)).astype(np.int32)
+    weights = np.concatenate([[0], 1 + _end_weights(), [1]])
+    steepest = NEAR_PHASE[0] / jnp.hypot(NEAR_PHASE[0], grid.phase(_CLIMB_KM))
+    width = jax.lax.stop_gradient(jnp.clip(steepest / 6.5, *_LOWER_WIDTHS))
+    return Quadrature(
+        contour,
+        contour.sines(count),
+        1 - contour.taper(count, 4 * width, width),
+        contour.taper(count, *_UPPER_TAPER),
+        jnp.asarray(weights)[jnp.clip(left + 1, 0, weights.size - 1)],
+        before_fork * contour.step + 1j * contour.lift,
+        panels,
+    )
+
+
+def far_fields(grid: Grid, far: Values, distance_km: Values) -> Values:
+    """The asymptotic kernel's fields, as (distance, channel)."""
+    rows = arrays_for(far).asarray(far).reshape(-1, far.shape[-1])
+    both = transform.far_fields((_PLAIN,), grid, rows, distance_km).reshape(-1, *far.shape[:2])
+    return both[:, 0] + both[:, 1] * (0.125j / grid.phase(distance_km))[:, None]
+
+
+@remembered
+@stage()
+def _near_kernel(quadrature: Quadrature, grid: Grid, distance_km: jax.Array) -> jax.Array:
+    phase = jnp.minimum(grid.phase(distance_km), NEAR_PHASE[1])[None]
+    arguments, inner = quadrature.nodes[:, None] * phase, quadrature.panels * _PANEL_NODES
+    j0, j1 = jnp.concatenate(
+        [bessel_j0_j1(arguments[:inner]), tails.bessel_halves(arguments[inner:])], axis=1
+    )
+    kernels = jnp.concatenate([j0, -1j * j1, j1 * reciprocal(arguments)])
+    return sums.real_form(kernels * (-1j * phase * exp(1j * phase)))
+
+
+@stage()
+def _applied(kernel: jax.Array, near: jax.Array) -> jax.Array:
+    return sums.matmul(near.swapaxes(0, 1).reshape(near.shape[1], -1), kernel).T
+
+
+def near_fields(quadrature: Quadrature, grid: Grid, near: Values, distance_km: Values) -> Values:
+    """The exact kernel's fields, which hold up to `NEAR_PHASE`."""
+    return _applied(_near_kernel(quadrature, grid, distance_km), near)
+
+
+def fields(
+    quadrature: Quadrature, grid: Grid, near: Nearness, rows: Rows, distance_km: Values
+) -> Values:
+    """As (distance, channel), relative to the field over a perfect plane."""
+    (low, high), phase = NEAR_PHASE, grid.phase(distance_km)
+    some = functools.partial(near_fields, quadrature, grid, rows.near)
+    exact = over_points_below(some, distance_km, high / grid.phase(1.0), near.distances)
+    part = arrays_for(phase).clip((high - phase) / (high - low), 0, 1)[:, None]
+    share = part**2 * (3 - 2 * part)
+    return (1 - share) * far_fields(grid, rows.far, distance_km) + share * exact
