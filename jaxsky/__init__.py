@@ -39,6 +39,8 @@ from jaxsky.physics.profiles import (
 )
 from jaxsky.physics.reflection import Reflection
 from jaxsky.propagation.ground_wave import ground_wave
+from jaxsky.propagation.modes.listing import modes
+from jaxsky.propagation.modes.result import Modes
 from jaxsky.propagation.propagate import ErrorEstimate, estimate_error, propagate
 from jaxsky.propagation.pulse import Pulse, receive_pulse
 from jaxsky.propagation.ray_hop import RayHop
@@ -46,6 +48,7 @@ from jaxsky.propagation.sensitivity import Sensitivity, sensitivity
 from jaxsky.propagation.signal import Field, Signal
 from jaxsky.propagation.vector_field import VectorField, vector_field
 from jaxsky.propagation.wave_hop import WaveHop
+from jaxsky.reflectors.interior import PlaneWave, plane_wave
 from jaxsky.reflectors.plane_wave import reflection
 from jaxsky.sweeps.sweep import sweep
 
@@ -72,8 +75,10 @@ __all__ = [
     "MapPrior",
     "Measurements",
     "Medium",
+    "Modes",
     "Network",
     "Path",
+    "PlaneWave",
     "Prediction",
     "ProfileFit",
     "ProfilePrior",
@@ -101,7 +106,9 @@ __all__ = [
     "fit_profile",
     "fit_series",
     "ground_wave",
+    "modes",
     "numpyro_model",
+    "plane_wave",
     "predict",
     "propagate",
     "read_fit",

@@ -85,17 +85,33 @@ def wave_pairs(coupling: jax.Array, sine: jax.Array, cosine2: jax.Array) -> jax.
     return quartic.split(both[:, 0], both[:, 1])
 
 
-def admittance(coupling: jax.Array, sine: jax.Array, cosine2: jax.Array) -> jax.Array:
-    """Y of a half-space that holds only upgoing waves."""
-    g = generator(coupling, sine, cosine2)
-    constant, linear = wave_pairs(coupling, sine, cosine2)[:, 1]
-    # The downgoing quadratic in G removes those waves. a = b = 1 carries power up, so some is left.
-    a, b = g.aa + g.ab, g.ba + g.bb
+def _without(g: Generator, quadratic: jax.Array, sign: int) -> jax.Array:
+    """Y of the waves that are left once the quadratic in G has removed the other two.
+
+    It is applied to a = ±b = 1, which carries power the way that is wanted, so some is left.
+    """
+    constant, linear = quadratic
+    a, b = (g.aa + g.ab, g.ba + g.bb) if sign > 0 else (g.aa - g.ab, g.ba - g.bb)
     a2, b2 = g.apply(a, b)
     rest = matrix2.diagonal(constant)
     return matrix2.divide(
-        b2 + matrix2.times(linear, b) + rest, a2 + matrix2.times(linear, a) + rest
+        b2 + matrix2.times(linear, b) + (rest if sign > 0 else -rest),
+        a2 + matrix2.times(linear, a) + rest,
     )
+
+
+def admittance(coupling: jax.Array, sine: jax.Array, cosine2: jax.Array) -> jax.Array:
+    """Y of a half-space that holds only upgoing waves."""
+    g = generator(coupling, sine, cosine2)
+    return _without(g, wave_pairs(coupling, sine, cosine2)[:, 1], 1)
+
+
+def both_admittances(
+    coupling: jax.Array, sine: jax.Array, cosine2: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Y of the upgoing waves, and of the downgoing."""
+    g, pairs = generator(coupling, sine, cosine2), wave_pairs(coupling, sine, cosine2)
+    return _without(g, pairs[:, 1], 1), _without(g, pairs[:, 0], -1)
 
 
 def excess(coupling: jax.Array, sine: jax.Array, cosine: jax.Array) -> jax.Array:

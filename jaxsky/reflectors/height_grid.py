@@ -59,7 +59,7 @@ class HeightGrid(NamedTuple):
 
     def following(self, profile: Profile) -> "HeightGrid":
         """The same values, but the edges have the derivatives of the nearest breaks."""
-        breaks_km = _breaks_km(profile)
+        breaks_km = breaks_km_of(profile)
         if not breaks_km.size:
             return self
         return self._replace(
@@ -104,14 +104,15 @@ def _moving_jvp(radians: float, primals: tuple, tangents: tuple) -> Any:
 
 
 def _radians(profile: Profile) -> float:
-    return survey.KINKED_RADIANS if _breaks_km(profile).size else survey.SMOOTH_RADIANS
+    return survey.KINKED_RADIANS if breaks_km_of(profile).size else survey.SMOOTH_RADIANS
 
 
 def _parts(profile: Profile) -> list[Profile]:
     return [profile, *(ion.profile for ion in profile.species())]
 
 
-def _breaks_km(profile: Profile) -> jax.Array:
+def breaks_km_of(profile: Profile) -> jax.Array:
+    """The heights at which the profile of any species has a corner or a jump."""
     return jnp.concatenate([part.breaks() for part in _parts(profile)])
 
 
@@ -125,7 +126,7 @@ def _surveyed(
     profile: Profile, geomagnetic: GeomagneticField, frequency_khz: Values, reach: float
 ) -> Survey:
     """Each pass over the profile looks closely at what the last found."""
-    k, breaks_km = wavenumber(frequency_khz), _breaks_km(profile)
+    k, breaks_km = wavenumber(frequency_khz), breaks_km_of(profile)
     uniform_km = functools.reduce(jnp.maximum, [part.uniform_from_km() for part in _parts(profile)])
     radians = _radians(profile)
     even = np.linspace(0, 1, round(_PROBES * reach**2) + 1)
@@ -157,7 +158,7 @@ def height_grid(
         (profile, geomagnetic, frequency_khz)
     )
     found = jax.lax.stop_gradient(_surveyed(profile, geomagnetic, frequency_khz, resolution.reach))
-    (bottom_km, top_km), effect, breaks_km = found.ends_km, found.effect[-1], _breaks_km(profile)
+    (bottom_km, top_km), effect, breaks_km = found.ends_km, found.effect[-1], breaks_km_of(profile)
     # Whole steps are counted off from the top, so a new one enters at the bottom with no length.
     load = found.steps[-1] * resolution.accuracy / resolution.most_steps
     levels = found.steps[-1] * (

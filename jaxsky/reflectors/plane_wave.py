@@ -29,13 +29,14 @@ _REFERENCE_KM = Range(0, 200, slip=(1e3, "m"))
 _DB_PER_NEPER = 20 / math.log(10)
 
 
-def _checked(
+def checked_arguments(
     ionosphere: Any,
     geomagnetic: GeomagneticField,
     frequency_khz: Values,
     incidence_deg: Values,
     *more: Values,
 ) -> Any:
+    """The other inputs in one tuple, and the angles, all as arrays."""
     require_x64()
     require_type("geomagnetic", geomagnetic, GeomagneticField, "a GeomagneticField")
     inputs = (
@@ -49,7 +50,8 @@ def _checked(
     return batching.as_arrays(arguments)
 
 
-def _poison(inputs: tuple, incidence_deg: jax.Array) -> jax.Array:
+def poison_for(inputs: tuple, incidence_deg: jax.Array) -> jax.Array:
+    """1 where the inputs are in range, and otherwise NaN."""
     allowed = (
         is_allowed(inputs) & FREQUENCY_KHZ.holds(inputs[2]) & INCIDENCE_DEG.holds(incidence_deg)
     )
@@ -89,7 +91,7 @@ def _reflect(
         grid = grid.following(profile)
         bottom_km, strain = grid.edges_km[-1], grid.strain
         natural_km = grid.moving_reference_km(profile, coupling_at, k)
-    poison = _poison(inputs, incidence_deg) * jnp.where(strain <= 1, 1, jnp.nan)
+    poison = poison_for(inputs, incidence_deg) * jnp.where(strain <= 1, 1, jnp.nan)
     if reference_km is None:
         reference_km = natural_km
     else:
@@ -149,7 +151,9 @@ def reflection(
     """
     if reference_height_km is not None:
         reference_height_km = _REFERENCE_KM.check("reference_height_km", reference_height_km)
-    arguments = _checked(ionosphere, geomagnetic, frequency_khz, incidence_deg, reference_height_km)
+    arguments = checked_arguments(
+        ionosphere, geomagnetic, frequency_khz, incidence_deg, reference_height_km
+    )
     return refine_until_resolved(
         lambda accuracy: _reflection(Resolution(FREQUENCY_KHZ.high, accuracy), *arguments),
         check_accuracy(accuracy),
@@ -174,7 +178,7 @@ def _transmit(inputs: tuple, incidence_deg: jax.Array) -> tuple[PlasmaWave, Plas
     named = plasma.appleton_squares(*electrons, (along * sine + up * rise) / jnp.hypot(sine, rise))
     in_order = ((named[0] - named[1]).conj() * (indices[0] ** 2 - indices[1] ** 2)).real >= 0
     ordinary, extraordinary = (
-        jnp.where(in_order[None], indices, indices[::-1]) * _poison(inputs, incidence_deg)[None]
+        jnp.where(in_order[None], indices, indices[::-1]) * poison_for(inputs, incidence_deg)[None]
     )
     k = wavenumber(frequency_khz)
     return (
@@ -224,4 +228,6 @@ def transmitted_waves(
     require_type(
         "boundary", boundary, SharpBoundary, "a SharpBoundary, such as profile.sharp_at(h)"
     )
-    return _transmitted_waves(*_checked(boundary, geomagnetic, frequency_khz, incidence_deg))
+    return _transmitted_waves(
+        *checked_arguments(boundary, geomagnetic, frequency_khz, incidence_deg)
+    )

@@ -1,0 +1,214 @@
+"""The mode equation of a uniform guide, at complex sines.
+
+The amplitudes a = (H_y, E_y) and the slopes b = (E_x, −H_x) are those of `reflectors.half_space`.
+The series in angle that `propagate` uses is fitted along the real axis, and does not hold far
+enough below it. So the same steps in height are taken here at complex sines.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxsky.numerics import matrix2
+from jaxsky.numerics.complex_math import abs2, exp, log, reciprocal, sqrt
+from jaxsky.numerics.leja import Nodes
+from jaxsky.physics import plasma
+from jaxsky.physics.constants import FREQUENCY_KHZ, wavenumber
+from jaxsky.physics.ground import surface_loads
+from jaxsky.physics.medium import Medium
+from jaxsky.physics.profiles import SharpBoundary
+from jaxsky.propagation.modes.free_space import Transfer
+from jaxsky.reflectors import half_space, stepping
+from jaxsky.reflectors.full_wave import RUN, Column
+from jaxsky.reflectors.height_grid import HeightGrid, height_grid
+from jaxsky.reflectors.resolution import Resolution
+from jaxsky.runtime.checks import Values
+from jaxsky.runtime.compiling import stage
+from jaxsky.runtime.fusion import once
+from jaxsky.runtime.loops import repeat_while
+
+State = TypeVar("State")
+# The guide's wall is where the plasma has added this much phase, with an index well above 1.
+_WALL_RAD = 0.3
+
+
+class Sky(NamedTuple):
+    """The two waves that the ionosphere allows, at a height, combined so that a + b = 1.
+
+    Their a has poles in the sine. Multiplying by exp(`log_scale`), the determinant that the
+    combining divided out, removes them.
+    """
+
+    amplitudes: jax.Array
+    log_scale: jax.Array
+
+    @property
+    def slopes(self) -> jax.Array:
+        """b."""
+        return matrix2.identity(self.amplitudes) - self.amplitudes
+
+
+class Guide(NamedTuple):
+    """A uniform guide at one frequency. A sharp boundary has no grid.
+
+    Above `wall_km` the plasma is so dense that no wave is guided there.
+    """
+
+    medium: Medium
+    frequency_khz: Values
+    radius_km: Values
+    grid: HeightGrid | None
+    wall_km: jax.Array
+
+    @classmethod
+    def of(
+        cls, medium: Medium, frequency_khz: Values, radius_km: Values, accuracy: float
+    ) -> "Guide":
+        """The guide of one medium."""
+        profile, field = medium.ionosphere, medium.geomagnetic
+        if isinstance(profile, SharpBoundary):
+            return cls(medium, frequency_khz, radius_km, None, profile.height_km)
+        # Room for steps costs almost nothing, so one compilation serves every frequency.
+        grid = height_grid(profile, field, frequency_khz, Resolution(FREQUENCY_KHZ.high, accuracy))
+        heights_km = grid.surveyed_km
+        coupling = plasma.coupling(profile, field, frequency_khz, heights_km)
+        index = (abs2(coupling[1:, 1:]).sum(axis=(0, 1)) / 2) ** 0.25
+        phases = wavenumber(frequency_khz) * jnp.gradient(heights_km) * jnp.maximum(index - 1, 0)
+        wall_km = jnp.where(jnp.cumsum(phases) > _WALL_RAD, heights_km, jnp.inf).min()
+        return cls(medium, frequency_khz, radius_km, grid, jnp.minimum(wall_km, grid.edges_km[0]))
+
+    @property
+    def bottom_km(self) -> jax.Array:
+        """Where free space ends."""
+        if self.grid is None:
+            return vars(self.medium.ionosphere)["height_km"]
+        return self.grid.edges_km[-1]
+
+    def _coupling_at(self, height_km: jax.Array) -> jax.Array:
+        profile, field = self.medium.ionosphere, self.medium.geomagnetic
+        return plasma.coupling(profile, field, self.frequency_khz, height_km)
+
+    def _column(self, grid: HeightGrid) -> Column:
+        k, curvature_per_km = wavenumber(self.frequency_khz), 1 / self.radius_km
+        return Column(self._coupling_at, grid, k, curvature_per_km, reversible=False)
+
+    def start(self, sine: jax.Array) -> Sky:
+        """At the top, where the waves only go up."""
+        top_km = self.bottom_km if self.grid is None else self.grid.edges_km[0]
+        local_sine = sine * (1 / (1 + top_km / self.radius_km))
+        if self.grid is None:
+            coupling = self._coupling_at(top_km)[..., None]
+            admittance = half_space.admittance(coupling, local_sine, 1 - local_sine**2)
+            amplitudes = matrix2.inverse(matrix2.identity(admittance) + admittance)
+        else:
+            amplitudes = self._column(self.grid).start(sine, sqrt(1 - local_sine**2))
+        return Sky(amplitudes, jnp.zeros_like(sine))
+
+    def fold_runs(
+        self,
+        body: Callable[[State, jax.Array], State],
+        state: State,
+        first: Values = 0,
+        wanted: Callable[[State], Values] = lambda _: True,
+        reversible: bool = False,
+    ) -> State:
+        """Fold `body` over the edges of each run of steps, from the `first` while it is `wanted`."""
+        if self.grid is None:
+            return state
+        edges_km = self._column(self.grid).edges_km
+        return repeat_while(
+            lambda state, taken: (edges_km(first + taken)[0] > self.bottom_km) & wanted(state),
+            lambda state, taken: body(state, edges_km(first + taken)),
+            state,
+            -(-(self.grid.edges_km.size - 1) // RUN),
+            reversible,
+        )
+
+    def descend(self, sine: jax.Array, sky: Sky, edges_km: jax.Array) -> Sky:
+        """Take one run of steps."""
+        k, curvature_per_km = wavenumber(self.frequency_khz), 1 / self.radius_km
+        coupling, steps = stepping.sample_steps(self._coupling_at, edges_km, k, curvature_per_km)
+        fields = jnp.stack([sky.amplitudes, -1j * sky.slopes])
+        a, b = stepping.fields_along(coupling, steps, sine, fields)[-1]
+        # Above the wall the determinant has no zeros, and would only add phase to be followed.
+        divided = jnp.where(edges_km[-1] < self.wall_km, log(matrix2.determinant(a + 1j * b)), 0)
+        return Sky(matrix2.divide(a, a + 1j * b), sky.log_scale + divided)
+
+
+class Lid(NamedTuple):
+    """The sky after some runs of steps, as a polynomial in the sine over the region of a search.
+
+    Most steps lie above it, and are taken at a few sines only. `holds` is false if not even the sky
+    at the top is so smooth. The plasma there is then so thin that it has a branch point nearby.
+    """
+
+    runs: jax.Array
+    nodes: Nodes
+    samples: jax.Array
+    holds: jax.Array
+
+    def sky(self, sine: jax.Array) -> Sky:
+        """At any sines in the region."""
+        values = self.nodes.interpolate(self.samples, sine)
+        return Sky(
+            matrix2.times(reciprocal(values[0]), values[1:].reshape(2, 2, -1)), log(values[0])
+        )
+
+
+@stage()
+def lowest_lid(guide: Guide, nodes: Nodes, tolerance: Values) -> Lid:
+    """Step down for as long as the polynomial through the nodes has this relative error."""
+
+    def samples(sky: Sky) -> jax.Array:
+        scale = exp(sky.log_scale - sky.log_scale[0])[None]
+        return jnp.concatenate([scale, scale * sky.amplitudes.reshape(4, -1)])
+
+    def is_smooth(sky: Sky) -> jax.Array:
+        values = samples(sky)
+        return nodes.misfit(values) < tolerance**2 * abs2(values).sum(axis=0).min()
+
+    def lower(state: tuple, edges_km: jax.Array) -> tuple:
+        above, runs, going = state
+        sky = guide.descend(nodes.points, above, edges_km)
+        going &= is_smooth(sky)
+        return jax.tree.map(functools.partial(jnp.where, going), sky, above), runs + going, going
+
+    top = guide.start(nodes.points)
+    holds = is_smooth(top)
+    state = top, jnp.zeros((), int), holds
+    sky, runs, _ = guide.fold_runs(lower, state, wanted=lambda state: state[2])
+    return Lid(runs, nodes, samples(sky), holds)
+
+
+class Match(NamedTuple):
+    """How the sky's waves meet the ground's, just below the ionosphere.
+
+    The mode equation is `determinant`·exp(`log_scale`) = 0, and `logarithm` is its logarithm. At a
+    root, each column of `sky` is a multiple of the mode's (a, b). `ground` is (a, b) for the waves
+    that have a = 1 on the ground.
+    """
+
+    logarithm: jax.Array
+    log_scale: jax.Array
+    determinant: jax.Array
+    sky: jax.Array
+    ground: jax.Array
+
+
+def match(guide: Guide, lid: Lid | None, sine: jax.Array, reversible: bool = False) -> Match:
+    """Evaluate the mode equation at a vector of complex sines, from the lid or from the top."""
+    above, first = (guide.start(sine), 0) if lid is None else (lid.sky(sine), lid.runs)
+    above = guide.fold_runs(
+        functools.partial(guide.descend, sine), above, first, reversible=reversible
+    )
+    (amplitudes, log_scale), slopes = above, above.slopes
+    loads = jnp.stack(surface_loads(guide.medium.ground, guide.frequency_khz, sine))
+    k = wavenumber(guide.frequency_khz)
+    a, b = Transfer.up_to(k, guide.radius_km, guide.bottom_km, sine).from_ground(loads)
+    mismatch = once(a[:, None] * slopes - b[:, None] * amplitudes)
+    determinant, cofactors = matrix2.determinant(mismatch), matrix2.adjugate(mismatch)
+    sky = jnp.stack([matrix2.product(part, cofactors) for part in (amplitudes, slopes)])
+    return Match(jnp.log(determinant) + log_scale, log_scale, determinant, sky, jnp.stack([a, b]))

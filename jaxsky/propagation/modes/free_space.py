@@ -1,0 +1,56 @@
+"""Waves between the ground and the ionosphere, as functions of the sine that have no poles."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsky.numerics.complex_math import reciprocal
+from jaxsky.reflectors import spherical
+from jaxsky.reflectors.spherical import Waves
+from jaxsky.runtime.checks import Values
+from jaxsky.runtime.fusion import once
+
+
+class Transfer(NamedTuple):
+    """Two free-space solutions at a height. On the ground their (a, b) are (1, 0) and (0, −1)."""
+
+    even_a: jax.Array
+    even_b: jax.Array
+    odd_a: jax.Array
+    odd_b: jax.Array
+
+    @classmethod
+    def up_to(cls, k: Values, radius_km: Values, height_km: Values, sine: jax.Array) -> "Transfer":
+        """At heights that have the shape of the sines, or at one height."""
+        # Below the axis the upgoing and standing waves grow parallel, so the mirror image is used.
+        mirrored = sine.imag < 0
+        heights_km = jnp.stack([jnp.zeros(sine.shape), jnp.broadcast_to(height_km, sine.shape)])
+        both = spherical.waves(
+            k, radius_km, heights_km, jnp.where(mirrored, sine.conj(), sine)[None]
+        )
+        floor, level = (Waves(*parts) for parts in zip(*both, strict=True))
+        gain = level.gain_from(floor)
+        inverse = reciprocal(gain)
+        odd = level.green * inverse - floor.green * gain
+        even = floor.cosine * odd + gain
+        parts = (
+            even,
+            level.cosine * even - floor.cosine * inverse,
+            odd,
+            level.cosine * odd - inverse,
+        )
+        # On the real axis the first and last are real and the others imaginary.
+        return cls(
+            *(
+                once(jnp.where(mirrored, sign * part.conj(), part))
+                for sign, part in zip((1, -1, -1, 1), parts, strict=True)
+            )
+        )
+
+    def from_ground(self, loads: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """(a, b) of each polarisation, for a = 1 on a ground with these loads."""
+        return (
+            self.even_a[None] + loads * self.odd_a[None],
+            self.even_b[None] + loads * self.odd_b[None],
+        )

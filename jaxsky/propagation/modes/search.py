@@ -1,0 +1,170 @@
+"""The modes of one uniform guide."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsky.numerics.complex_math import abs2, reciprocal, sqrt
+from jaxsky.numerics.zeros import Lattice, find_zeros
+from jaxsky.physics.constants import FREQUENCY_KHZ, wavenumber
+from jaxsky.physics.ground import Earth, Ground, surface_loads
+from jaxsky.physics.medium import Medium
+from jaxsky.propagation.antennas.clearance import ceilings_km
+from jaxsky.propagation.modes import roots
+from jaxsky.propagation.modes.equation import Guide, Lid, lowest_lid, match
+from jaxsky.propagation.modes.region import DB_PER_NEPER, Room, depth_of, region
+from jaxsky.propagation.modes.roots import ROOTS_IN_BLOCK, Roots
+from jaxsky.reflectors.resolution import refine_until_resolved
+from jaxsky.runtime.checks import Values, is_traced
+from jaxsky.runtime.compiling import compiled, stage
+from jaxsky.runtime.elementwise import frozen
+from jaxsky.runtime.pytree import is_allowed
+
+Inputs = tuple[Medium, Values, Earth]
+# The lid's polynomial must predict a node that is left out to this relative error. Between the
+# nodes it is far better, and moves the roots by less than the steps in height do.
+_LID_TOLERANCE = 1e-2
+# A root that has to be moved by this many times the spacing of its stencil was not yet found.
+_FARTHEST_CORRECTION = 3
+# Stands in for an infinite ratio of horizontal to vertical polarisation.
+_LARGEST_RATIO = 1e30
+
+
+class Census(NamedTuple):
+    """How many modes were `found` and `missed`, and whether the cells `resolved` the count.
+
+    `is_analytic` is false near a branch point, where no count can be trusted. `is_valid` is false
+    for inputs out of range, or if there was far too little room for the steps in height.
+    """
+
+    found: Values
+    missed: Values
+    resolved: Values
+    is_analytic: Values
+    is_valid: Values
+
+
+class Table(NamedTuple):
+    """One guide's part of `Modes`. `columns` has a place for every mode that there is room for."""
+
+    columns: dict[str, jax.Array]
+    count: jax.Array
+    missed: jax.Array
+    complete: jax.Array
+    ceilings_km: jax.Array
+
+
+class _Prepared(NamedTuple):
+    guide: Guide
+    allowed: jax.Array
+    ceilings_km: jax.Array
+
+
+@stage(0)
+def _prepare(accuracy: float, inputs: Inputs) -> tuple[_Prepared, jax.Array]:
+    medium, frequency_khz, earth = inputs
+    guide = Guide.of(medium, frequency_khz, earth.radius_km, accuracy)
+    strain = jnp.zeros(()) if guide.grid is None else guide.grid.strain
+    allowed = is_allowed(inputs) & FREQUENCY_KHZ.holds(frequency_khz) & (strain <= 1)
+    return _Prepared(guide, allowed, ceilings_km(medium.ionosphere, frequency_khz)), strain
+
+
+@stage(0)
+def _find(
+    room: Room, prepared: _Prepared, lattice: Lattice, lid: Lid, most_db_per_1000km: Values
+) -> tuple[Roots, jax.Array, Census]:
+    guide, start = prepared.guide, None if room.careful else lid
+    capacity = -(-room.modes // ROOTS_IN_BLOCK) * ROOTS_IN_BLOCK
+    zeros = find_zeros(lambda sine: match(guide, start, sine).logarithm, lattice, capacity)
+    sines, count = roots.stencils(zeros, depth_of(most_db_per_1000km, guide.frequency_khz))
+    found = roots.described(guide, start, sines, count)
+    resolved = zeros.resolved & (abs(found.correction) < _FARTHEST_CORRECTION).all()
+    return found, sines, Census(count, zeros.missed, resolved, lid.holds, prepared.allowed)
+
+
+def _search(
+    room: Room, accuracy: float, prepared: _Prepared, most_db_per_1000km: Values
+) -> tuple[Roots, jax.Array, Census]:
+    """The roots, their stencils and their count, with no derivatives."""
+    guide = prepared.guide
+    lattice, nodes = region(
+        room, guide.frequency_khz, guide.radius_km, guide.wall_km, most_db_per_1000km
+    )
+    lid = lowest_lid(guide, nodes, _LID_TOLERANCE / accuracy**4)
+    return _find(room, prepared, lattice, lid, most_db_per_1000km)
+
+
+@stage()
+def _tabulate(
+    found: Roots, census: Census, ground: Ground, frequency_khz: Values, ceilings: jax.Array
+) -> Table:
+    is_mode = (np.arange(found.sine.size) < census.found) & census.is_valid
+    is_measured = is_mode & (abs2(found.vertical) + abs2(found.horizontal) > 0)
+    # Empty places hold harmless numbers until the end, so that they put no NaN in a gradient.
+    sine, excitation = jnp.where(is_mode, found.sine, 0.5), jnp.where(is_mode, found.excitation, 1)
+    impedance, admittance = surface_loads(ground, frequency_khz, sine)
+    # The root with a positive real part, or above the axis for a slow mode with no loss.
+    cosine = sqrt(1j * (sine**2 - 1)) * np.exp(0.25j * np.pi)
+    vertical = jnp.where(is_measured, found.vertical, 1) * (cosine + impedance)
+    horizontal = found.horizontal * (cosine + admittance)
+    polarisation = horizontal * reciprocal(vertical + 1 / _LARGEST_RATIO)
+    columns = {
+        "sine": sine,
+        "angle_deg": 90 + jnp.log(sine + 1j * cosine) * (180j / np.pi),
+        "attenuation_db_per_1000km": -1000 * DB_PER_NEPER * wavenumber(frequency_khz) * sine.imag,
+        "phase_velocity": 1 / sine.real,
+        "excitation": excitation,
+        "excitation_db": 10 * jnp.log10(abs2(excitation) + _LARGEST_RATIO**-2),
+        "surface_impedance": impedance,
+        "surface_admittance": admittance,
+    }
+    mixture = {
+        "polarisation": polarisation,
+        "polarisation_deg": jnp.degrees(
+            jnp.arctan(jnp.sqrt(abs2(polarisation) + _LARGEST_RATIO**-2))
+        ),
+    }
+    masked = {
+        name: jnp.where(mask, values, np.nan * (1 + 1j if jnp.iscomplexobj(values) else 1))
+        for group, mask in ((columns, is_mode), (mixture, is_measured))
+        for name, values in group.items()
+    }
+    complete = (census.missed == 0) & census.resolved & census.is_analytic & census.is_valid
+    return Table(masked, is_mode.sum(), census.missed, complete, ceilings)
+
+
+def _table(
+    inputs: Inputs, prepared: _Prepared, found: Roots, sines: jax.Array, census: Census
+) -> Table:
+    medium, frequency_khz, earth = inputs
+    if is_traced(inputs):
+        guide = prepared.guide._replace(
+            medium=medium, frequency_khz=frequency_khz, radius_km=earth.radius_km
+        )
+        found = roots.following(found, guide, sines, census.found)
+    return _tabulate(found, census, medium.ground, frequency_khz, prepared.ceilings_km)
+
+
+def known_table(accuracy: float, most_db_per_1000km: float, inputs: Inputs) -> Table:
+    """For inputs whose values are known. A search that is in doubt is repeated with more care."""
+    fixed = frozen(inputs)
+    prepared = refine_until_resolved(lambda accuracy: _prepare(accuracy, fixed), accuracy)
+    room = Room.shared(float(fixed[1]), most_db_per_1000km)
+    for attempt in (room, dataclasses.replace(room, careful=True)):
+        found, sines, census = _search(attempt, accuracy, prepared, most_db_per_1000km)
+        if not census.missed and census.resolved and census.is_analytic:
+            break
+    return _table(inputs, prepared, found, sines, census)
+
+
+@functools.partial(compiled, static_argnums=(0, 1))
+def traced_table(room: Room, accuracy: float, most_db_per_1000km: Values, inputs: Inputs) -> Table:
+    """For inputs whose values are not known, as under `jit` or `vmap`."""
+    prepared, _ = _prepare(accuracy, frozen(inputs))
+    fits = jax.lax.stop_gradient(inputs[1]) <= room.frequency_khz
+    prepared = prepared._replace(allowed=prepared.allowed & fits)
+    return _table(inputs, prepared, *_search(room, accuracy, prepared, most_db_per_1000km))
