@@ -107,7 +107,7 @@ def test_a_plan_foretells_the_errors(result):
     assert plan.is_plan
     np.testing.assert_array_equal(plan.hprime_km, 74)
     ratio = plan.at(*MIDDLE)["hprime_error_km"] / result.at(*MIDDLE)["hprime_error_km"]
-    assert 0.7 < ratio < 1.1
+    assert 0.6 < ratio < 1, "a real change adds to the allowance for the model"
     assert len(plan.plot().axes) < len(result.plot().axes)
 
 

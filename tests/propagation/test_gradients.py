@@ -167,6 +167,7 @@ def real_path(shifts, method=None, time="2024-03-20T07:00Z"):
     return jnp.array([electric, magnetic]) * np.array([[np.log(10) / 20, np.pi / 180]])
 
 
+@pytest.mark.slow
 def test_a_real_paths_gradient_by_stages():
     shifts = np.array([0.5, 0.5, 0.02, 0.02])
     expected, _ = differences(lambda own: real_path(own, sky.WaveHop(accuracy=2)), shifts, 0.01)

@@ -18,6 +18,7 @@ TERMINATOR = sky.SegmentedMedium([0, 800], [DAY, NIGHT])
     [(sky.RayHop(), SHARP), (sky.RayHop(), TERMINATOR), (sky.WaveHop(), TERMINATOR)],
     ids=["ray", "ray-profiles", "wave"],
 )
+@pytest.mark.slow
 def test_values_and_gradients_lower_for_cuda_without_host_calls(method, medium):
     def misfit(medium):
         signal = sky.propagate(

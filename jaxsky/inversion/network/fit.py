@@ -106,12 +106,12 @@ def fit_map(
 
     Examples
     --------
-    >>> network = sky.Network("NLK", [54.6, 53.9], [-113.3, -122.7], phase_change_deg=[20, 3])
+    >>> network = sky.Network("NLK", [60.0, 56.5], [-111.9, -103.0], phase_change_deg=[24, 27])
     >>> found = sky.fit_map(
     ...     network, time="2020-03-01T20:00Z", ionosphere=sky.WaitProfile(74, 0.3), ground=sky.LAND
     ... )
-    >>> found.ok, bool(found.at(52, -117)["hprime_km"] < 73)
-    (True, True)
+    >>> found.ok, round(float(found.at(52, -117)["hprime_km"]))
+    (True, 70)
     """
     require_x64()
     require_type("prior", prior, MapPrior | None, "a MapPrior")

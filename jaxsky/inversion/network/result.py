@@ -65,6 +65,11 @@ class MapFit(Result):
         What was asked.
     is_plan : bool
         True if there were no measurements, so that only the errors mean anything.
+
+    Examples
+    --------
+    >>> sky.MapFit.kind
+    'map'
     """
 
     drawn_by = "network:draw_map"

@@ -75,7 +75,7 @@ def search(problem: Problem, last: Solution | None) -> list[Solution]:
     is_clear = len(direct) == 1 and np.quantile(abs(direct[0].data), 0.9) < _MILD_CHANGE
     if is_clear and is_enough(direct) and not _is_deep(solutions[0]):
         return solutions
-    if is_enough(_from_scan(problem)[:2]) or is_enough(direct[is_clear:2]):
+    if is_enough(_from_scan(problem)[:2]) or is_enough(direct[int(is_clear) : 2]):
         return solutions
     tangents = (forward.tangent(problem.reference + shift[:, None]) for shift in _LAST_RESORTS)
     is_enough(_from_slopes(problem, tangent)[0] for tangent in tangents)
