@@ -23,7 +23,7 @@ DISTANCE_KM = np.linspace(0.0, 4000.0, 401)
 PHASE_LEAD_DEG = 135.0
 _TIMEOUT_S = 120
 # Distance, amplitude and phase in fixed columns, which can touch, three to a line.
-POINT = re.compile(r"(\d+\.) *(-?\d+\.\d{4}) *(-?\d+\.\d{4})")
+_POINT = re.compile(r"(\d+\.) *(-?\d+\.\d{4}) *(-?\d+\.\d{4})")
 
 
 class LwpcRun(NamedTuple):
@@ -43,7 +43,7 @@ def run_lwpc(
     binary: str | Path, data: str | Path, medium: sky.Medium, *, frequency_khz: float
 ) -> LwpcRun:
     """One run with the default mode search, for a medium with a `WaitProfile`."""
-    table, wall_s, cpu_s = _run(binary, data, _input_text(medium, frequency_khz))
+    table, wall_s, cpu_s = run_input(binary, data, _input_text(medium, frequency_khz))
     if not np.array_equal(table[:, 0], DISTANCE_KM):
         raise RuntimeError(f"LWPC gave {len(table)} of {DISTANCE_KM.size} points")
     return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - PHASE_LEAD_DEG, wall_s, cpu_s)
@@ -65,11 +65,11 @@ def run_real_path(binary: str | Path, data: str | Path, case: dict) -> LwpcRun:
         "start",
         "quit",
     ]
-    table, wall_s, cpu_s = _run(binary, data, "\n".join(lines) + "\n")
+    table, wall_s, cpu_s = run_input(binary, data, "\n".join(lines) + "\n")
     return LwpcRun(table[:, 0], table[:, 1], table[:, 2] - PHASE_LEAD_DEG, wall_s, cpu_s)
 
 
-def _run(binary: str | Path, data: str | Path, text: str) -> tuple[np.ndarray, float, float]:
+def run_input(binary: str | Path, data: str | Path, text: str) -> tuple[np.ndarray, float, float]:
     """The table of distance, amplitude and phase, and the wall and CPU times."""
     binary, data = Path(binary).resolve(), Path(data).resolve()
     if not binary.is_file():
@@ -78,14 +78,14 @@ def _run(binary: str | Path, data: str | Path, text: str) -> tuple[np.ndarray, f
         raise FileNotFoundError(f"data must be LWPC's folder that holds xmtr.lis, got {data}")
     # A new folder each time, since LWPC skips the mode search if it finds an earlier result.
     with tempfile.TemporaryDirectory() as root:
-        folder = prepare_folder(Path(root), data)
+        folder = _prepare_folder(Path(root), data)
         (folder / "case.inp").write_text(text)
-        wall_s, cpu_s, console = timed_run([str(binary), "case"], folder)
+        wall_s, cpu_s, console = _timed_run([str(binary), "case"], folder)
         log = folder / "case.log"
         return _read_table(log.read_text() if log.exists() else "", console), wall_s, cpu_s
 
 
-def prepare_folder(root: Path, data: Path) -> Path:
+def _prepare_folder(root: Path, data: Path) -> Path:
     # LWPC looks for ../LWPCv21/lwpcDAT.loc, and lower-cases the path that it reads there.
     folder = root / "LWPCv21"
     (folder / "data").mkdir(parents=True)
@@ -128,7 +128,7 @@ def _input_text(medium: sky.Medium, frequency_khz: float) -> str:
     return "\n".join(lines) + "\n"
 
 
-def timed_run(command: list[str], folder: Path) -> tuple[float, float, str]:
+def _timed_run(command: list[str], folder: Path) -> tuple[float, float, str]:
     """Wall time, CPU time and console output."""
     cpu_start_s, wall_start_s = _children_cpu_s(), time.perf_counter()
     process = subprocess.run(
@@ -149,7 +149,7 @@ def _children_cpu_s() -> float:
 
 
 def _read_table(log: str, console: str) -> np.ndarray:
-    points = POINT.findall(log.partition("amplitude  phase")[2])
+    points = _POINT.findall(log.partition("amplitude  phase")[2])
     table = np.array(points, dtype=float).reshape(-1, 3)
     table = table[np.argsort(table[:, 0])]
     if not len(table):

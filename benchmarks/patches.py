@@ -2,12 +2,11 @@
 
 import itertools
 import math
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from lwpc_peer import PHASE_LEAD_DEG, POINT, prepare_folder, timed_run
+from lwpc_peer import PHASE_LEAD_DEG, run_input
 
 import jaxsky as sky
 from jaxsky.geography.geodesic import Points
@@ -153,17 +152,10 @@ class Lwpc(NamedTuple):
             "print-lwf 2",
             *("preseg", *segments, "40000", "start", "quit\n"),
         ]
-        with tempfile.TemporaryDirectory() as root:
-            folder = prepare_folder(Path(root), self.data.resolve())
-            (folder / "case.inp").write_text("\n".join(lines))
-            _, cpu_s, console = timed_run([str(self.binary.resolve()), "case"], folder)
-            log = (folder / "case.log").read_text()
-        points = sorted(tuple(map(float, p)) for p in POINT.findall(log.partition("amplitude")[2]))
-        if len(points) <= _TABLE_STEPS:
-            raise RuntimeError(
-                f"LWPC failed on {path}: {' '.join((console or log).split())[-200:]}"
-            )
-        _, amplitude_db, phase_deg = points[_TABLE_STEPS]
+        table, _, cpu_s = run_input(self.binary, self.data, "\n".join(lines))
+        if len(table) <= _TABLE_STEPS:
+            raise RuntimeError(f"LWPC stopped at {table[-1, 0]:g} km on {path}")
+        _, amplitude_db, phase_deg = table[_TABLE_STEPS]
         return amplitude_db, phase_deg - PHASE_LEAD_DEG, cpu_s
 
     def fields(self, site: Site, patch: Patch) -> np.ndarray:

@@ -1,6 +1,5 @@
 """`jaxsky invert --fit map`."""
 
-import dataclasses
 import pathlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,11 +23,12 @@ from jaxsky.cli.places import PathOptions
 from jaxsky.cli.reading_options import ReadingOptions
 from jaxsky.files.networks import names_receivers, read_network
 from jaxsky.inversion.calibration import Calibration
+from jaxsky.inversion.data.rows import ERRORS
 from jaxsky.inversion.measurements import Measurements
 from jaxsky.inversion.network.fit import fit_map
 from jaxsky.inversion.network.prior import MapPrior
 from jaxsky.inversion.network.result import MapFit
-from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, ERRORS, Network
+from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, Network
 
 _TABLE_READING = ("time_unit", "date_order", "utc_offset_hours")
 _PRIOR_FLAGS = {
@@ -145,4 +145,4 @@ def _changed(
     if spans != RecordingOptions():
         rows = spans.apply(_clock_of(network), receiver.clock_offset_s or 0.0).reading
         network = network[rows.astype(int)]
-    return dataclasses.replace(network, **changes)
+    return network.replace(**changes)

@@ -8,6 +8,7 @@ from jaxsky.geography.coasts import is_land
 from jaxsky.geography.geodesic import dense_track, distance_and_bearing
 from jaxsky.geography.places import Place
 from jaxsky.geography.times import as_utc
+from jaxsky.inversion.data.rows import time_text
 from jaxsky.inversion.network.result import MapFit
 from jaxsky.plots.style import panels, set_title
 
@@ -88,7 +89,7 @@ def _paths(result: MapFit, step: Any) -> dict[str, np.ndarray]:
 def _title(result: MapFit, step: Any, count: int) -> str:
     when = result.inputs.get("time")
     if result.time is not None:
-        when = np.datetime_as_string(result.time[step], unit="s", timezone="UTC")
+        when = time_text(result.time[step])
     status = np.ravel(result.summary["status"][step])[0]
     subject = "The errors expected" if result.is_plan else "The D region"
     parts = [f"{subject} from {count} path{'s' * (count > 1)}", when]

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsky.geography.times import as_utc
+from jaxsky.inversion.data.misfit import wrap
+from jaxsky.inversion.data.rows import span_text
 from jaxsky.inversion.network.rows import UNITS
-from jaxsky.inversion.network.steps import all_times, median, middle, wrapped_deg
+from jaxsky.inversion.network.steps import all_times, median, middle
 from jaxsky.inversion.network.traces import Trace, hours
 
 _DEFAULT_QUIET_SHARE = 0.1
@@ -45,8 +47,8 @@ def windows_of(quiet: Any, traces: list[Trace]) -> np.ndarray:
     windows = np.clip(windows, times[0] - 1, times[-1] + 1)
     is_used = [((times >= start) & (times <= end)).any() for start, end in windows]
     if not any(is_used):
-        first, last = np.datetime_as_string(times[[0, -1]], unit="s", timezone="UTC")
-        raise ValueError(f"no sample lies in a quiet window; give times from {first} to {last}")
+        span = span_text(times[0], times[-1])
+        raise ValueError(f"no sample lies in a quiet window; give times {span}")
     windows = windows[is_used]
     return windows[windows[:, 0].argsort()]
 
@@ -109,7 +111,7 @@ def _baseline(parts: list[np.ndarray], period_deg: float | None, fits_drift: boo
     since, levels = np.hstack(parts)
     if period_deg is None:
         return _fitted(since, levels, terms=1)
-    steady = _fitted(since, levels[0] + wrapped_deg(levels - levels[0], period_deg), terms=1)
+    steady = _fitted(since, levels[0] + wrap(levels - levels[0], period_deg), terms=1)
     if np.unique(since).size < 3:
         return steady
     # The slope within the windows counts the turns between them.

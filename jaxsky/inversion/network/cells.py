@@ -53,6 +53,10 @@ class Cells(NamedTuple):
         """Add up the last axis, from one value a cell to one a route."""
         return np.add.reduceat(values, [route.cells.start for route in self.routes], axis=-1)
 
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Likewise, the mean over each route's cells."""
+        return self.sums(values) / np.bincount(self.route_of)
+
 
 def cut_into_cells(
     links: Sequence[Link],

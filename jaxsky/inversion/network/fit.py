@@ -9,6 +9,7 @@ import numpy as np
 from jaxsky.geography.places import one_number
 from jaxsky.geography.times import as_utc
 from jaxsky.inversion.calibration import Calibration
+from jaxsky.inversion.data.rows import time_text
 from jaxsky.inversion.network import report
 from jaxsky.inversion.network.appraisal import Appraisal, appraise
 from jaxsky.inversion.network.cells import cut_into_cells
@@ -149,8 +150,7 @@ def fit_map(
     asked |= {"source": source, "data": kind, "calibration": calibration}
 
     has_values = np.array([~np.isnan(trace.values).all(axis=1) for trace in traces])
-    is_unknown = [calibration.gain_db is None, calibration.phase_offset_deg is None]
-    needs_quiet = are_recordings and has_series and (has_values & is_unknown).any()
+    needs_quiet = are_recordings and has_series and (has_values & setting.is_unknown).any()
     remarks, table = [], {}
     if kind == "absolute" and (quiet is not None or needs_quiet):
         calibrated = against_quiet(setting, quiet, step_s)
@@ -158,13 +158,13 @@ def fit_map(
         at_quiet = setting.quiet_at(calibrated.quiet_time)
         appraisals = _maps(setting, steps, time, grid, progress, kind, quiet=at_quiet)
         table = report.quiet_offsets(calibrated, at_quiet.tangent.logs, links)
-        asked["quiet"] = ", ".join(map("/".join, _clock(calibrated.windows)))
+        asked["quiet"] = ", ".join(map("/".join, time_text(calibrated.windows)))
         remarks = [f"{asked['quiet']} was taken as quiet"] if quiet is None else []
         remarks += report.dropped(calibrated, has_values, links)
     else:
         steps = in_steps(traces, step_s)
         appraisals = _maps(setting, steps, time, grid, progress, kind, offsets=offsets)
-        if kind == "absolute" and any(is_unknown):
+        if kind == "absolute" and any(setting.is_unknown):
             table, asked["offsets"] = report.fitted_offsets(appraisals, steps, links), offsets
     inputs = {name: _text(value) for name, value in asked.items() if value is not None}
     return report.gathered(
@@ -183,12 +183,8 @@ def _one_time(time: Any, times: np.ndarray) -> np.ndarray | None:
     return time
 
 
-def _clock(time: np.ndarray) -> Any:
-    return np.datetime_as_string(time, unit="s", timezone="UTC")
-
-
 def _text(value: Any) -> str:
-    return str(_clock(value)) if isinstance(value, np.ndarray) else " ".join(str(value).split())
+    return str(time_text(value)) if isinstance(value, np.ndarray) else " ".join(str(value).split())
 
 
 def _maps(

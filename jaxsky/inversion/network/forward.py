@@ -82,7 +82,7 @@ class Forward(NamedTuple):
 
     def _moves(self, changes: np.ndarray) -> np.ndarray:
         squares = ((changes / _UNIT_MOVE) ** 2).sum(axis=0)
-        return np.sqrt(self.cells.sums(squares) / np.bincount(self.cells.route_of))
+        return np.sqrt(self.cells.means(squares))
 
     def solve(
         self, route: Route, values: np.ndarray, with_slopes: bool

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxsky.geography.places import one_number
+from jaxsky.inversion.uncertainty import Uncertainty
 from jaxsky.physics.ground import Earth
 from jaxsky.runtime.checks import Range
 
@@ -47,8 +48,8 @@ _CHOICES = {
 }
 # An open size or length is taken to lie within a factor of 2 of the typical one, at one sigma.
 _LOG_SPREAD = np.log(2)
-# Published values of the quiet h′ (km) and β (km⁻¹) under one sun differ by about this much.
-_MODEL_ERRORS = np.array([1.0, 0.03])
+# A modelled quiet ionosphere is as uncertain in a map as on one path.
+_MODEL_ERRORS = np.array([Uncertainty.hprime_km, Uncertainty.beta_per_km])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from jaxsky.inversion.data.misfit import wrap
+from jaxsky.inversion.data.reports import RESIDUALS
+from jaxsky.inversion.data.rows import ERRORS, time_text
 from jaxsky.inversion.network.appraisal import Appraisal, link_name
 from jaxsky.inversion.network.cells import Link
 from jaxsky.inversion.network.grid import Grid
 from jaxsky.inversion.network.result import LAYERS, MapFit
 from jaxsky.inversion.network.rows import UNITS
 from jaxsky.inversion.network.setting import Calibrated
-from jaxsky.inversion.network.steps import Steps, wrapped_deg
-from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, ERRORS, place_name
+from jaxsky.inversion.network.steps import Steps
+from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, place_name
 from jaxsky.inversion.results import Status, verdict
 
-_RESIDUALS = ("amplitude_residual_db", "phase_residual_deg")
 _PLAN = "there are no data, and the errors are those that this network would have"
 
 
@@ -41,7 +43,7 @@ def gathered(
     status, message = _overall(outcomes, steps.time)
     residuals = _residuals(appraisals, steps, links, kind)
     rms = {}
-    for name in _RESIDUALS if kind != "plan" else ():
+    for name in RESIDUALS if kind != "plan" else ():
         if (kept := ~np.isnan(residuals[name]) & ~residuals["is_outlier"]).any():
             rms[f"rms_{name}"] = float(np.sqrt(np.mean(residuals[name][kept] ** 2)))
     return MapFit(
@@ -76,7 +78,7 @@ def _overall(outcomes: list[dict[str, str]], time: np.ndarray | None) -> tuple[S
     if status is Status.CONVERGED:
         return status, max((own["message"] for own in outcomes), key=len)
     doubtful = len(statuses) - statuses.count(Status.CONVERGED)
-    clock = np.datetime_as_string(time[first], unit="s", timezone="UTC")
+    clock = time_text(time[first])
     return (
         status,
         f"{doubtful} of {len(statuses)} maps are in doubt; at {clock} {outcomes[first]['message']}",
@@ -115,7 +117,7 @@ def _residuals(
     if kind != "plan":
         names = ABSOLUTES if kind == "absolute" else CHANGES
         columns = dict(zip(names, steps.values.swapaxes(0, 1), strict=True)) | columns
-        columns |= _pairs(appraisals, "residual", _RESIDUALS)
+        columns |= _pairs(appraisals, "residual", RESIDUALS)
     columns["is_outlier"] = np.array([own.by_link["is_outlier"].any(axis=0) for own in appraisals])
     return _by_step(columns, steps, links)
 
@@ -136,7 +138,7 @@ def quiet_offsets(
     )
     return _link_columns(links) | {
         "gain_db": amplitude[0] - UNITS[0] * quiet_logs.real,
-        "phase_offset_deg": wrapped_deg(phase[0] - UNITS[1] * quiet_logs.imag, 360.0),
+        "phase_offset_deg": wrap(phase[0] - UNITS[1] * quiet_logs.imag, 360.0),
         "drift_deg_per_hour": phase[1],
     }
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from jaxsky.inversion.data.rows import time_text
 from jaxsky.inversion.results import Result
 from jaxsky.runtime.units import unit_attributes
 
@@ -100,7 +101,7 @@ class MapFit(Result):
             peak = np.where(seen, abs(self.hprime_change_km), -1).argmax()
             for name, column in self.table().items():
                 if name == "time":
-                    found["peak_time"] = str(np.datetime_as_string(column[peak], "s", "UTC"))
+                    found["peak_time"] = str(time_text(column[peak]))
                 elif column.dtype != bool:
                     found[f"peak_{name}"] = float(column[peak])
         if seen.any():

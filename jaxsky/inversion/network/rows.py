@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsky.inversion.data.misfit import wrap
 from jaxsky.inversion.network.cells import Cells
 from jaxsky.inversion.network.forward import Tangent
+from jaxsky.inversion.solvers.surrogate import DB_PER_NEPER
 
 # From nepers and radians, the two parts of a field's logarithm, to dB and degrees.
-UNITS = np.array([20 / np.log(10), 180 / np.pi])
+UNITS = np.array([DB_PER_NEPER, 180 / np.pi])
 # The allowance for the model, which the manual checks against LWPC. Each path's field is taken to
 # be wrong by as much as these errors in its own h′ (km) and β (km⁻¹) would make it, which is much
 # in a null. A change keeps only the part that differs from the quiet field's.
@@ -47,7 +49,7 @@ class Rows(NamedTuple):
 
     def wrapped(self, residuals: np.ndarray) -> np.ndarray:
         """With whole periods taken out of the phases."""
-        return residuals - self.is_phase * self.period * np.round(residuals / self.period)
+        return wrap(residuals, self.is_phase * self.period)
 
     def response_to_reference(self, cells: Cells, tangent: Tangent) -> np.ndarray:
         """Each route's complex slopes, if h′ or β moved all along it both now and when quiet."""

@@ -117,7 +117,7 @@ def _from_scan(problem: Problem) -> list[Start]:
     wide_km, narrow_km = _SCAN_WIDTHS_KM
     starts = []
     for rough in _turned(problem, *scan.line(np.full(len(cells.routes), _SCAN_CENTRE_KM), wide_km)):
-        shifts_km = cells.sums(rough.changes()[0]) / np.bincount(cells.route_of)
+        shifts_km = cells.means(rough.changes()[0])
         tangent, bend = scan.line(shifts_km, narrow_km)
         closer = _turned(problem, tangent, bend)[0]
         starts.append(Start(tangent, closer.data, bend, closer.spread))

@@ -35,6 +35,11 @@ class Setting(NamedTuple):
     calibration: Calibration
     traces: list[Trace]
 
+    @property
+    def is_unknown(self) -> list[bool]:
+        """Whether the gain, and whether the phase offset, is left to be found."""
+        return [self.calibration.gain_db is None, self.calibration.phase_offset_deg is None]
+
     def reference_at(self, time: np.ndarray | None) -> np.ndarray:
         """In the cells."""
         return self.reference.at(np.array(self.forward.cells.points[:2]), time)
@@ -88,8 +93,7 @@ class Setting(NamedTuple):
             for kind in OWNERS[shared_by]
             for owner in dict.fromkeys(owners[kind])
         ]
-        is_unknown = [self.calibration.gain_db is None, self.calibration.phase_offset_deg is None]
-        columns = np.kron(np.eye(2)[:, is_unknown], np.transpose(members))
+        columns = np.kron(np.eye(2)[:, self.is_unknown], np.transpose(members))
         return _FREE_OFFSET * columns.reshape(2, len(links), columns.shape[1])
 
     def power_db(self, shared_by: str) -> np.ndarray:

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsky.inversion.network.traces import NOMINAL_ERRORS, Trace
+from jaxsky.inversion.data.misfit import wrap
+from jaxsky.inversion.data.screening import UNSEEN_NOISE
+from jaxsky.inversion.network.traces import Trace
 from jaxsky.runtime.checks import Range
 
 _STEP_S = Range(1e-3, 1e8)
@@ -23,11 +25,6 @@ class Steps(NamedTuple):
     time: np.ndarray | None
     values: np.ndarray
     errors: np.ndarray
-
-
-def wrapped_deg(phase_deg: np.ndarray, period_deg: float | np.ndarray) -> np.ndarray:
-    """Within half a period of 0."""
-    return phase_deg - period_deg * np.round(phase_deg / period_deg)
 
 
 def is_series(traces: list[Trace]) -> bool:
@@ -57,7 +54,7 @@ def in_steps(traces: list[Trace], step_s: float | None) -> Steps:
         for quantity, period_deg in enumerate((None, trace.period_deg)):
             own, stated = trace.values[quantity], trace.errors[quantity]
             noise = np.where(np.isnan(stated), scatter(own, period_deg), stated)
-            least = NOMINAL_ERRORS[quantity, 0] * np.isnan(stated).all()
+            least = UNSEEN_NOISE[quantity] * np.isnan(stated).all()
             for step, (start, end) in enumerate(zip(bounds, [*bounds[1:], count], strict=True)):
                 if (kept := start + np.flatnonzero(~np.isnan(own[start:end]))).size:
                     values[step, quantity, link] = median(own[kept], period_deg)
@@ -89,7 +86,7 @@ def median(values: np.ndarray, period_deg: float | None) -> float:
         return float(np.median(values))
     turns = np.exp(2j * np.pi * (values - values[0]) / period_deg)
     centre = values[0] + np.angle(turns.sum()) * period_deg / (2 * np.pi)
-    return float(centre + np.median(wrapped_deg(values - centre, period_deg)))
+    return float(centre + np.median(wrap(values - centre, period_deg)))
 
 
 def scatter(values: np.ndarray, period_deg: float | None) -> float:
@@ -97,7 +94,7 @@ def scatter(values: np.ndarray, period_deg: float | None) -> float:
     steps = np.diff(values[~np.isnan(values)], 2)
     if steps.size < _FEWEST_FOR_SCATTER:
         return 0.0
-    sizes = abs(steps if period_deg is None else wrapped_deg(steps, period_deg))
+    sizes = abs(steps if period_deg is None else wrap(steps, period_deg))
     return float(_SIGMA_PER_MEDIAN * np.median(sizes) / np.sqrt(6))
 
 

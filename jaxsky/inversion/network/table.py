@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsky.geography.places import LATITUDE_DEG, LONGITUDE_DEG, Place, Transmitter, as_place
 from jaxsky.geography.times import as_utc
+from jaxsky.inversion.data.rows import ERRORS, QUANTITIES
 from jaxsky.physics.constants import FREQUENCY_KHZ, POWER_KW
 from jaxsky.runtime.checks import Range, as_floats
 
@@ -23,8 +24,7 @@ COLUMN_RANGES = {
     "phase_error_deg": Range(1e-9, 1e4),
 }
 CHANGES = ("amplitude_change_db", "phase_change_deg")
-ABSOLUTES = ("amplitude_db", "phase_deg")
-ERRORS = ("amplitude_error_db", "phase_error_deg")
+ABSOLUTES = QUANTITIES
 _PLACES = ("receiver_latitude_deg", "receiver_longitude_deg")
 
 

@@ -7,12 +7,11 @@ import numpy as np
 from jaxsky.geography.path import Path
 from jaxsky.geography.places import Place, as_place
 from jaxsky.inversion.calibration import Calibration
+from jaxsky.inversion.data.rows import ERRORS, require_scale
 from jaxsky.inversion.measurements import Measurements
 from jaxsky.inversion.network.cells import Link
-from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, ERRORS, Network
+from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, Network
 
-# In dB and degrees: the noise of a good receiver, which is assumed where none is stated.
-NOMINAL_ERRORS = np.array([[0.1], [1.0]])
 _EXPECTED = "a Network, as from read_network, or a list of Measurements with one for each path"
 
 
@@ -80,8 +79,7 @@ def _as_network(own: Any) -> Network:
     name = own.source or "each recording"
     if own.transmitter is None or own.receiver is None:
         raise ValueError(f"{name} must give its transmitter and its receiver's place for a map")
-    if not own.has_scale:
-        raise ValueError(f"{name} has readings of no known scale, which cannot be inverted")
+    require_scale(own)
     for field in ("antenna", "receiver_height_km", "loop_heading_deg"):
         if np.any(getattr(own, field, None)):
             raise ValueError(

@@ -25,20 +25,27 @@ def depth_variances(
 ) -> np.ndarray:
     """The mean square distance of h′ and β from the track, as (step, 2). It is 0 outside events."""
     variances = np.zeros_like(track)
+    steps = chain.steps
+    moved, quiet = (steps.pick(chain.model.observe(own)[0])[:, 0] for own in (track, 0 * track))
+    effects = wrap(moved - quiet, 360 * steps.quantity[0])
     for first, peak, last in events:
         shares = np.clip(track[first : last + 1, :1] / track[peak, 0], 0, 1)
-        variances[first : last + 1] = shares**2 * _at_peak(chain, track, first, peak, uncertainty)
+        at_peak = _at_peak(chain, track, effects, first, peak, uncertainty)
+        variances[first : last + 1] = shares**2 * at_peak
     return variances
 
 
 def _at_peak(
-    chain: Chain, track: np.ndarray, first: int, peak: int, uncertainty: Uncertainty
+    chain: Chain,
+    track: np.ndarray,
+    effects: np.ndarray,
+    first: int,
+    peak: int,
+    uncertainty: Uncertainty,
 ) -> np.ndarray:
     """The quiet h′, the quiet β and the rise of β are each tried at several values."""
     steps, model = chain.steps, chain.model.at_steps([peak])
-    turn_deg = 360 * steps.quantity[0]
-    moved, quiet = (steps.pick(chain.model.observe(own)[0])[:, 0] for own in (track, 0 * track))
-    effect = wrap(moved - quiet, turn_deg)[first : peak + 1]
+    turn_deg, effect = 360 * steps.quantity[0], effects[first : peak + 1]
 
     height, beta, tie = _ASSUMPTIONS[..., None]
     rise_km = uncertainty.hprime_km * height - _DEPTHS_KM
