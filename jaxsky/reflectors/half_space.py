@@ -78,7 +78,8 @@ def _booker_quartic(k: jax.Array, s: jax.Array, cosine2: jax.Array) -> jax.Array
 def wave_pairs(coupling: jax.Array, sine: jax.Array, cosine2: jax.Array) -> jax.Array:
     """The quadratics whose roots q are the upgoing and the downgoing waves."""
     # Upgoing waves are those that a little added loss makes fade upward, at a real angle.
-    k, s, c2 = coupling, sine.real, cosine2
+    k, s = coupling, sine.real
+    c2 = cosine2 + (sine**2 - s**2) if jnp.iscomplexobj(sine) else cosine2
     loss = _SORTING_LOSS * jnp.sqrt(jax.lax.stop_gradient(abs2(c2) + abs2(k[2, 2])))
     sines, cosines2 = jnp.stack([sine, s]), jnp.stack([cosine2, c2 - 1j * loss])
     both = once(_booker_quartic(coupling[:, :, None], once(sines), once(cosines2)))
