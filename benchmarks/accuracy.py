@@ -26,6 +26,21 @@ def against_lwpc() -> None:
         print(f"{name:36}{decibels:5.2f} dB{degrees:5.1f}°")
 
 
+def antennas_and_modes() -> None:
+    """Against LWPC: the medians for each raised antenna, and the worst of each table of modes."""
+    for name in oracles.LWPC_ANTENNAS:
+        upright, sideways, degrees = oracles.lwpc_antenna_misses(name)
+        print(f"{name:36}E_z{upright:5.2f} dB{degrees:5.1f}°, E_y{sideways:5.2f} dB")
+    for case in oracles.LWPC_MODES:
+        found, match, loss, velocity = oracles.lwpc_mode_misses(case)
+        sum_db = abs(oracles.decibels(oracles.mode_sum_ratio(case, found))).max()
+        print(
+            f"{case['frequency_khz']:g} kHz: {len(set(match))} of LWPC's {match.size} modes, among "
+            f"{found.count}; loss within {abs(loss).max():.2f} dB per 1000 km, velocity within "
+            f"{abs(velocity).max():.0e} c, sum within {sum_db:.3f} dB"
+        )
+
+
 def against_lfmf() -> None:
     """The largest difference over frequency, distance and ground, and Loran's secondary factor."""
     distances, worst_db = np.geomspace(50, 2000, 40), 0.0
@@ -139,6 +154,7 @@ def main() -> None:
     print(machine())
     warnings.filterwarnings("ignore", "some fields are below")
     against_lwpc()
+    antennas_and_modes()
     against_lfmf()
     against_harmonics()
     ray_limits()

@@ -17,6 +17,10 @@ LWPC_PATHS, LWPC_LONG = (
     {case["name"]: case for case in json.loads((LWPC / folder / "cases.json").read_text())}
     for folder in ("paths", "long")
 )
+LWPC_ANTENNAS = {
+    case["name"]: case for case in json.loads((LWPC / "antennas" / "cases.json").read_text())
+}
+LWPC_MODES = json.loads((LWPC / "modes.json").read_text())
 LWPC_EARTH = sky.Earth(radius_km=6369.4)
 FIELD = sky.GeomagneticField(strength_ut=50.0, dip_deg=60.0, azimuth_deg=90.0)
 DAY = sky.Medium(sky.WaitProfile(74.0, 0.3), sky.SEA, FIELD)
@@ -36,10 +40,7 @@ def wrapped(degrees):
     return (np.asarray(degrees) + 180) % 360 - 180
 
 
-def lwpc_case(name):
-    """The medium, frequency, distances, amplitude and phase (in jaxsky's convention)."""
-    sets = {".": LWPC_CASES, "paths": LWPC_PATHS, "long": LWPC_LONG}
-    folder, case = next((LWPC / key, own[name]) for key, own in sets.items() if name in own)
+def lwpc_medium(case):
     media = [
         sky.Medium(
             sky.WaitProfile(part["hprime_km"], part["beta_per_km"]),
@@ -49,9 +50,56 @@ def lwpc_case(name):
         for part in case["segments"]
     ]
     starts = [part["start_km"] for part in case["segments"]]
-    medium = sky.SegmentedMedium(starts, media) if len(media) > 1 else media[0]
+    return sky.SegmentedMedium(starts, media) if len(media) > 1 else media[0]
+
+
+def lwpc_case(name):
+    """The medium, frequency, distances, amplitude and phase (in jaxsky's convention)."""
+    sets = {".": LWPC_CASES, "paths": LWPC_PATHS, "long": LWPC_LONG}
+    folder, case = next((LWPC / key, own[name]) for key, own in sets.items() if name in own)
     distance, amplitude, phase = np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1).T
-    return medium, case["frequency_khz"], distance, amplitude, phase - 135
+    return lwpc_medium(case), case["frequency_khz"], distance, amplitude, phase - 135
+
+
+def lwpc_antenna_misses(name):
+    """The median differences from LWPC in E_z and E_y, in dB, and that of E_z in degrees."""
+    case = LWPC_ANTENNAS[name]
+    table = np.loadtxt(LWPC / "antennas" / f"{name}.csv", delimiter=",", skiprows=1).T
+    # LWPC's heading leans the dipole toward +y, which is to the left of the path.
+    antenna = sky.Dipole(case["height_km"], case["tilt_deg"], -case["heading_deg"])
+    field = sky.vector_field(
+        lwpc_medium(case),
+        frequency_khz=case["frequency_khz"],
+        distance_km=table[0],
+        current_moment_a_m=antenna.moment_for(1.0, case["frequency_khz"]),
+        antenna=antenna,
+        receiver_height_km=case["receiver_height_km"],
+        earth=LWPC_EARTH,
+    )
+    _, sideways, upright = np.asarray(field.electric_v_m).T * 1e6
+    phase = wrapped(np.angle(upright, deg=True) - table[2] + 135)
+    return np.median(
+        np.abs([decibels(upright) - table[1], decibels(sideways) - table[3], phase]), 1
+    )
+
+
+def lwpc_mode_misses(case):
+    """Our modes, the one that matches each of LWPC's, and its misses in loss and in velocity."""
+    found = sky.modes(lwpc_medium(case), frequency_khz=case["frequency_khz"], earth=LWPC_EARTH)
+    loss, velocity = (
+        np.asarray(getattr(found, name))[None] - np.array(case[name])[:, None]
+        for name in ("attenuation_db_per_1000km", "phase_velocity")
+    )
+    match = (abs(loss) + 1e3 * abs(velocity)).argmin(axis=1)
+    return found, match, *(own[np.arange(match.size), match] for own in (loss, velocity))
+
+
+def mode_sum_ratio(case, found):
+    """The sum of these modes over the field of `propagate`, from 1000 to 6000 km."""
+    distance_km = np.linspace(1000, 6000, 200)
+    where = {"frequency_khz": case["frequency_khz"], "distance_km": distance_km}
+    signal = sky.propagate(lwpc_medium(case), earth=LWPC_EARTH, **where)
+    return np.asarray(found.field_v_m(distance_km)).sum(axis=0) / np.asarray(signal.field_v_m)
 
 
 def lwpc_misses(name):

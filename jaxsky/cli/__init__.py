@@ -17,7 +17,9 @@ from jaxsky.cli import (
     failures,
     field,
     invert,
+    modes,
     paper,
+    plane_wave,
     predict,
     pulse,
     sensitivity,
@@ -39,6 +41,8 @@ app = cyclopts.App(
 app.command(predict.predict)
 app.command(invert.invert)
 app.command(field.field)
+app.command(modes.modes)
+app.command(plane_wave.plane_wave)
 app.command(sensitivity.sensitivity)
 app.command(pulse.pulse)
 app.command(sweep.sweep)

@@ -20,6 +20,7 @@ from jaxsky.files.output import plain_text
 from jaxsky.geography.path import Path
 from jaxsky.inversion.calibration import ABSOLUTE, Calibration
 from jaxsky.inversion.data.channels import AnyMedium
+from jaxsky.inversion.data.receivers import PLACE
 from jaxsky.inversion.data.rows import require_scale
 from jaxsky.inversion.data.unknowns import SHARP_HEIGHT, WAIT
 from jaxsky.inversion.measurements import Measurements
@@ -158,7 +159,7 @@ def _kind(recordings: list[Measurements], fitting: FitOptions) -> str:
 
 
 def _is_series(recording: Measurements) -> bool:
-    moves = recording.distance_km is not None and np.ptp(recording.distance_km) > 0
+    moves = any(np.ptp(recording.columns().get(name, 0)) for name in PLACE)
     return recording.time is not None and recording.time.min() < recording.time.max() and not moves
 
 

@@ -7,20 +7,27 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from cyclopts import Parameter
 
+from jaxsky.cli.antenna_options import AntennaOptions, DipoleOptions
 from jaxsky.cli.options import flag, flags, given, numbers, refuse
+from jaxsky.geography.loops import loop_heading_deg
+from jaxsky.geography.path import Path
 from jaxsky.geography.times import as_utc
 from jaxsky.inversion.calibration import Calibration
-from jaxsky.inversion.data.rows import as_heard
+from jaxsky.inversion.data.receivers import PLACE
+from jaxsky.inversion.data.rows import ERRORS, as_heard
 from jaxsky.inversion.measurements import Measurements
 from jaxsky.inversion.profile import ProfilePrior
 from jaxsky.inversion.series import Continuity
 from jaxsky.inversion.uncertainty import Uncertainty
 from jaxsky.physics.profiles import Profile
+from jaxsky.physics.terminals import Terminals
+
+LOOP_FLAGS = "loop_heading_deg", "loop_bearing_deg"
 
 
 @flags("Recording")
 @dataclass(frozen=True, kw_only=True)
-class RecordingOptions:
+class RecordingOptions(AntennaOptions):
     frequency_khz: float | None = None
     "The frequency, in place of the file's."
     distance_km: float | None = None
@@ -29,6 +36,10 @@ class RecordingOptions:
     "The radiated power, to which the gain refers."
     magnetic: Annotated[bool | None, Parameter(negative="--electric")] = None
     "Whether the antenna is a loop or a whip, if the file is wrong or silent."
+    loop_heading_deg: float | None = None
+    "The direction of a loop's plane, clockwise from the path. The default is along the path."
+    loop_bearing_deg: float | None = None
+    "The same between two places, east of true north."
     use: Literal["amplitude", "phase"] | None = None
     "Fit only one of the two."
     amplitude_error_db: float | None = None
@@ -44,11 +55,11 @@ class RecordingOptions:
 
     def apply(self, recording: Measurements, clock_offset_s: float) -> Measurements:
         """The recording with these changes. The times given are true ones."""
-        for name in given(self, "frequency_khz", "distance_km"):
+        for name in given(self, "frequency_khz", *PLACE):
             if np.ndim(column := getattr(recording, name)) and np.ptp(column):
                 raise ValueError(f"{flag(name)} cannot replace the column in {recording.source}")
-        names = "frequency_khz", "distance_km", "magnetic", "amplitude_error_db", "phase_error_deg"
-        changes = given(self, *names)
+        changes = given(self, "frequency_khz", *PLACE, "magnetic", *ERRORS)
+        changes |= self._antennas(recording)
         if self.use == "amplitude":
             changes |= {"phase_deg": None, "phase_error_deg": None}
         if self.use == "phase":
@@ -65,6 +76,22 @@ class RecordingOptions:
         for text in self.exclude:
             selected = selected.without(*(span("exclude", text, recording) - lag))
         return selected
+
+    def _antennas(self, recording: Measurements) -> dict[str, Any]:
+        changes: dict[str, Any] = {}
+        if self.magnetic is False:
+            refuse(self, LOOP_FLAGS, "cannot be combined with --electric")
+            changes["loop_heading_deg"] = None
+        if dipole := given(self, *vars(DipoleOptions())):
+            stated = Terminals.of(recording.antenna).numbers()
+            changes["antenna"] = Terminals.named(stated | dipole).antenna
+        if self.loop_bearing_deg is not None:
+            refuse(self, ("loop_heading_deg",), "cannot be combined with --loop-bearing-deg")
+            if recording.transmitter is None or recording.receiver is None:
+                raise ValueError("--loop-bearing-deg needs --from and --to")
+            path = Path(recording.transmitter, recording.receiver)
+            changes["loop_heading_deg"] = float(loop_heading_deg(path, self.loop_bearing_deg))
+        return changes
 
 
 def _moment(name: str, text: str, recording: Measurements) -> np.ndarray:

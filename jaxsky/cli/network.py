@@ -7,7 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxsky.cli.invert_options import CalibrationOptions, FitOptions, RecordingOptions, span
+from jaxsky.cli.invert_options import (
+    LOOP_FLAGS,
+    CalibrationOptions,
+    FitOptions,
+    RecordingOptions,
+    span,
+)
 from jaxsky.cli.options import (
     IonosphereOptions,
     MethodOptions,
@@ -29,6 +35,7 @@ from jaxsky.inversion.network.fit import fit_map
 from jaxsky.inversion.network.prior import MapPrior
 from jaxsky.inversion.network.result import MapFit
 from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, Network
+from jaxsky.physics.terminals import RANGES
 
 _TABLE_READING = ("time_unit", "date_order", "utc_offset_hours")
 _PRIOR_FLAGS = {
@@ -83,6 +90,7 @@ def invert_map(
     refuse(places, ("segments",), "does not apply to a map; use --segment-km")
     refuse(places, ("xray_flux", "f107_sfu"), "does not apply to a map")
     refuse(recording, ("distance_km",), "does not apply to a map, which needs real places")
+    refuse(recording, (*RANGES, *LOOP_FLAGS), "does not apply to a map")
     method.refuse_unlisted_hops("a map lists none")
     measurements: Any
     if any(names_receivers(file, text_options.get("encoding")) for file in files):

@@ -151,9 +151,25 @@ class IonosphereOptions:
         return profile.sharp_at(self.height_km)
 
 
+@flags("Geomagnetic field")
+@dataclass(frozen=True, kw_only=True)
+class FieldOptions:
+    strength_ut: float | None = None
+    "The geomagnetic field's strength. With no field given, it is 50 µT, dip 60°, azimuth 90°."
+    dip_deg: float | None = None
+    "Its dip, positive downward."
+    azimuth_deg: float | None = None
+    "The path's direction east of magnetic north."
+
+    def geomagnetic(self) -> GeomagneticField | None:
+        """The field, or None if none was given."""
+        values = given(self, "strength_ut", "dip_deg", "azimuth_deg")
+        return DEFAULT_FIELD.replace(**values) if values else None
+
+
 @flags("Ground and geomagnetic field")
 @dataclass(frozen=True, kw_only=True)
-class SurroundingOptions:
+class SurroundingOptions(FieldOptions):
     ground: str | None = None
     """sea (the default), land, conductivity/permittivity, or sections as 0:sea,800:land. Between
     real places also climate (their default), sea-and-land or a map's file."""
@@ -161,12 +177,6 @@ class SurroundingOptions:
     "The ground's conductivity."
     permittivity: float | None = None
     "The ground's relative permittivity."
-    strength_ut: float | None = None
-    "The geomagnetic field's strength. With no field given, it is 50 µT, dip 60°, azimuth 90°."
-    dip_deg: float | None = None
-    "Its dip, positive downward."
-    azimuth_deg: float | None = None
-    "The path's direction east of magnetic north."
 
     def sections(self) -> list[tuple[float, Ground]] | None:
         """(start_km, ground) pairs, or None if no ground was given."""
@@ -178,11 +188,6 @@ class SurroundingOptions:
         refuse(self, ("conductivity_s_m", "permittivity"), "cannot be combined with --ground")
         sections = [part.rpartition(":") for part in self.ground.split(",")]
         return [(_start_km(start), named_ground("ground", kind)) for start, _, kind in sections]
-
-    def geomagnetic(self) -> GeomagneticField | None:
-        """The field, or None if none was given."""
-        values = given(self, "strength_ut", "dip_deg", "azimuth_deg")
-        return DEFAULT_FIELD.replace(**values) if values else None
 
     def medium(self, ionosphere: Profile | None) -> Medium | SegmentedMedium:
         """The medium, with defaults for whatever was not given."""

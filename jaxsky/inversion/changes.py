@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsky.inversion.data.background import Background, media_for, solar_text
 from jaxsky.inversion.data.channels import AnyMedium
+from jaxsky.inversion.data.receivers import PLACE
 from jaxsky.inversion.data.rows import ERRORS, QUANTITIES, as_recordings, require_scale
 from jaxsky.inversion.data.screening import UNSEEN_NOISE, Record
 from jaxsky.inversion.data.steps import Steps
@@ -92,7 +93,7 @@ def fit_changes(
     recording, *others = as_recordings(measurements)
     require_scale(recording)
     columns = recording.columns()
-    if others or any(np.ptp(columns.get(name, 0)) for name in ("distance_km", "frequency_khz")):
+    if others or any(np.ptp(columns.get(name, 0)) for name in (*PLACE, "frequency_khz")):
         raise ValueError("changes are fitted for one path and one frequency at a time")
     exact = Uncertainty(hprime_km=0, beta_per_km=0)
     uncertainty = uncertainty or (Uncertainty() if medium is None else exact)

@@ -185,7 +185,7 @@ def fit_leaves(
     covariance = best.covariance * np.outer(*[leaves.slopes(best.point)] * 2)
     media = [leaves.apply(medium, best.point) for medium in survey.media]
     return Fit(
-        **_verdict(solutions, leaves, notes),
+        **_verdict(solutions, leaves, notes, survey.doubt(media)),
         **static_tables(best.appraisal, best.predicted, best.slopes, best.covariance),
         inputs=survey.inputs | {"unknowns": str(leaves)},
         values=dict(zip(leaves.names, leaves.values(best.point).tolist(), strict=True)),
@@ -270,12 +270,14 @@ def _undetermined(best: _Solution, names: tuple[str, ...]) -> str:
     return f"the data do not determine {loose}{count}"
 
 
-def _verdict(solutions: list[_Solution], leaves: Leaves, notes: list[str]) -> dict[str, Any]:
+def _verdict(
+    solutions: list[_Solution], leaves: Leaves, notes: list[str], doubt: str
+) -> dict[str, Any]:
     best, others = solutions[0], len(solutions) - 1
     held = [name for name, u in zip(leaves.names, best.point, strict=True) if u <= 0 or u >= 1]
     return verdict(
         notes,
-        poor_fit=best.appraisal.complaint,
+        poor_fit=best.appraisal.complaint or doubt,
         not_converged="" if best.converged else UNSETTLED,
         underdetermined=_undetermined(best, leaves.names),
         ambiguous=f"{others + 1} solutions fit about equally well" if others else "",

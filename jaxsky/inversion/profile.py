@@ -195,7 +195,7 @@ def fit_profile(
     asked = dataclasses.replace(prior, mean=mean, height_km=None)
     return ProfileFit(
         **verdict(
-            poor_fit=appraisal.complaint,
+            poor_fit=appraisal.complaint or survey.doubt(media),
             not_converged="" if best.converged else UNSETTLED,
             underdetermined="" if table["is_constrained"].any() else "the data constrain no height",
             ambiguous=f"{len(rivals) + 1} profiles fit about equally well" if rivals else "",

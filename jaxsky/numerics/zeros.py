@@ -149,9 +149,11 @@ def _count_and_seed(lattice: Lattice, node_logs: jax.Array, search: _Search) -> 
         missed=abs(unfound).sum(),
         resolved=(largest < _LARGEST_STEP_RAD) & jnp.isfinite(logs).all(),
     )
-    last = (jnp.take_along_axis(part[corners], nearest, axis=0)[0] for part in (nodes, logs))
+    point, log = (jnp.take_along_axis(own[corners], nearest, axis=0)[0] for own in (nodes, logs))
     iterations = fresh * _MOST_ITERATIONS
-    return _Search(zeros, *last, iterations, search.round + 1, _trials(zeros.points, iterations))
+    return _Search(
+        zeros, point, log, iterations, search.round + 1, _trials(zeros.points, iterations)
+    )
 
 
 def _secant_step(search: _Search, logs: jax.Array) -> _Search:

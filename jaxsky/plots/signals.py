@@ -121,7 +121,7 @@ def _draw_curves(x: np.ndarray, field: Field, path: Path | None = None) -> tuple
 
 
 def draw_field(field: Field, title: str | None = None) -> Any:
-    if np.size(getattr(field, "receiver_height_km", None)) > 1:
+    if np.size(getattr(field, "receiver_height_km", 0)) > 1:
         return draw_signal_aloft(field, title)
     shape = np.shape(field.amplitude_db)
     axes = {"Distance (km)": field.distance_km, "Frequency (kHz)": field.frequency_khz}

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsky.physics import plasma
 from jaxsky.physics.constants import wavenumber
-from jaxsky.physics.ground import Earth
+from jaxsky.physics.ground import Earth, fock_scale
 from jaxsky.physics.profiles import TabulatedProfile
 from jaxsky.physics.terminals import Terminals
 from jaxsky.propagation.track import Track
@@ -22,6 +22,11 @@ WEAKEST_RELIABLE_DB = -50.0
 # Unlike a filter on warnings, this is safe among threads.
 _are_weak_fields_expected = contextvars.ContextVar("weak fields expected", default=False)
 _WEAK = "some fields are below"
+# Below this frequency the sky wave can cancel the ground wave all along a path. Against spherical
+# harmonics, the ground wave is off by Fock's 1/m² up to this kd, and beyond it by this share.
+_CANCELLING_KHZ, _FOCKS_PHASE, _CONTOUR_ERROR = 7.0, 90.0, 2e-3
+# The share of the field that this error may reach without a warning.
+_SWAMPED = 0.25
 # The share of the field that an end of a table may change without a warning.
 FELT_SHARE = 0.02
 # A wave that fades by this much on its way up, and again on its way down, returns under 2 %.
@@ -119,7 +124,7 @@ def warn_of_refraction_aloft(earth: Earth, terminals: Terminals) -> None:
     is_high = any(own is not None and (own > _HIGHEST_REFRACTED_KM).any() for own in heights_km)
     if is_high and factor is not None and (factor != 1).any():
         warnings.warn(
-            f"k_factor is left out more and more as an antenna rises above {_HIGHEST_REFRACTED_KM:g} "
+            f"k_factor counts less and less as an antenna rises above {_HIGHEST_REFRACTED_KM:g} "
             "km, since the wave between raised antennas is computed on the true earth",
             stacklevel=5,
         )
@@ -143,5 +148,24 @@ def warn_of_weak_fields(amplitude_db: Values, power_kw: Values) -> None:
         warnings.warn(
             f"{_WEAK} {WEAKEST_RELIABLE_DB:g} dB above 1 µV/m for 1 kW, where they may be "
             "inaccurate; estimate_error gives the error",
+            stacklevel=5,
+        )
+
+
+def warn_of_cancellation(values: Mapping[str, Values], radius_km: Values) -> None:
+    """Warn where, at the lowest frequencies, the ground wave's error is much of what is left."""
+    names = "frequency_khz", "distance_km", "ground_wave_v_m", "field_v_m"
+    arrays = [*(values[name] for name in names), radius_km]
+    if _are_weak_fields_expected.get() or is_traced(arrays):
+        return
+    if np.min(np.asarray(arrays[0]), initial=np.inf) >= _CANCELLING_KHZ:
+        return
+    frequency_khz, distance_km, ground, total, radius_km = map(np.asarray, arrays)
+    is_focks = wavenumber(frequency_khz) * distance_km < _FOCKS_PHASE
+    share = np.where(is_focks, fock_scale(frequency_khz, radius_km) ** -2, _CONTOUR_ERROR)
+    if ((frequency_khz < _CANCELLING_KHZ) & (share * abs(ground) > _SWAMPED * abs(total))).any():
+        warnings.warn(
+            f"{_WEAK} the ground wave by so much that they may be wrong by over {_SWAMPED:.0%}; "
+            "on a uniform path, the sum of modes(...).field_v_m is exact",
             stacklevel=5,
         )

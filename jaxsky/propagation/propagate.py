@@ -14,6 +14,7 @@ from jaxsky.physics.medium import Medium, SegmentedMedium
 from jaxsky.physics.terminals import Terminals
 from jaxsky.propagation.antennas import clearance
 from jaxsky.propagation.cautions import (
+    warn_of_cancellation,
     warn_of_refraction_aloft,
     warn_of_short_tables,
     warn_of_weak_fields,
@@ -122,7 +123,7 @@ def signal_within(
     ends = None if terminals.is_default else terminals
     request = checked_request(distances, medium, frequency_khz, distance_km, earth, power_kw, ends)
     values, hops = solved(check_method(method), request)
-    missing = dict.fromkeys(("hops_v_m", "delays_us"), Deferred(hops))
+    missing: dict[str, Any] = dict.fromkeys(("hops_v_m", "delays_us"), Deferred(hops))
     return Signal(**missing | values)
 
 
@@ -170,6 +171,7 @@ def solved(method: Method, request: Request, is_vector: bool = False) -> Solutio
         clearance.check_heights(terminals.heights_km(), values.pop("ceilings_km"))
     if isinstance(method, WaveHop) and not is_vector:
         warn_of_weak_fields(values["amplitude_db"], power_kw)
+        warn_of_cancellation(values, earth.radius_km)
     return Solution(values, hops)
 
 

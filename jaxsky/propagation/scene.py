@@ -36,6 +36,11 @@ class Scene(NamedTuple):
     terminals: Terminals | None
     reflectors: Reflector
 
+    @classmethod
+    def of(cls, inputs: Inputs, reflectors: Reflector) -> "Scene":
+        """These inputs under these reflectors."""
+        return cls(inputs.track, inputs.frequency_khz, inputs.earth, inputs.terminals, reflectors)
+
 
 def _in_order(track: Track) -> np.ndarray:
     return np.argsort(np.concatenate(track.members))

@@ -67,7 +67,7 @@ def sloped_fields(
 
         def one(place: int) -> Sloped:
             inputs, distance_km = rows.at(lot[place])
-            scene = Scene(*inputs, pick(reflectors, place))
+            scene = Scene.of(inputs, pick(reflectors, place))
             fields, by_parts = method.fields_and_slopes(bounds, scene, orders, distance_km)
             slopes = sum(
                 np.einsum("rop,rnp->orn", *(part.reshape(*part.shape[:2], -1) for part in pair))

@@ -74,7 +74,7 @@ def traced_outcome(
 ) -> tuple[Outcome, Reflector]:
     """Of one medium at a vector of distances, within a program."""
     allowed, distance_km = _usable(bounds, inputs, distance_km)
-    scene = Scene(*inputs, traced_reflectors(inputs, method.resolution(bounds)))
+    scene = Scene.of(inputs, traced_reflectors(inputs, method.resolution(bounds)))
     strain = jnp.broadcast_to(method.strain(scene).max(), distance_km.shape)
     return Outcome(method.fields(bounds, scene, distance_km), allowed, strain), scene.reflectors
 
@@ -114,7 +114,7 @@ def _hops_program(
     method: Method, bounds: Bounds, request: Request, kept: Reflector | None, values: dict
 ) -> dict[str, Any]:
     def one(inputs: Inputs, distance_km: Values, kept: Reflector | None) -> Hops:
-        scene = Scene(*inputs, kept or traced_reflectors(inputs, method.resolution(bounds)))
+        scene = Scene.of(inputs, kept or traced_reflectors(inputs, method.resolution(bounds)))
         return method.separate_hops(bounds, scene, _usable(bounds, inputs, distance_km)[1])
 
     rows = Rows(request.inputs, request.distance_km)
@@ -141,7 +141,7 @@ def _on_block(
     reflectors: Reflector,
 ) -> Any:
     def one(inputs: Inputs, distance_km: Values, reflector: Reflector) -> Any:
-        return work(method, bounds, Scene(*inputs, reflector), distance_km)
+        return work(method, bounds, Scene.of(inputs, reflector), distance_km)
 
     rows = Rows(*block)
     return rows.map(one, method.chunk(bounds, block[0].track, rows.points.shape[-1]), reflectors)
@@ -176,7 +176,7 @@ class _Stages:
 
         def one(place: int) -> Any:
             inputs, distance_km = self._rows.at(lot[place])
-            scene = Scene(*inputs, pick(reflectors, place))
+            scene = Scene.of(inputs, pick(reflectors, place))
             return pick(work(method, bounds, scene, distance_km), None)
 
         return joined(list(in_threads(one, range(lot.size))))

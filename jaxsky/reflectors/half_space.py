@@ -17,6 +17,8 @@ from jaxsky.runtime.fusion import once
 
 # Enough loss to tell upgoing waves from downgoing above the roots' rounding error of 10⁻⁸.
 _SORTING_LOSS = 1e-6
+# In a very dense plasma more than this would move the roots too far for them to be followed back.
+_MOST_SORTING_LOSS = 1e-2
 
 
 class Generator(NamedTuple):
@@ -78,9 +80,12 @@ def _booker_quartic(k: jax.Array, s: jax.Array, cosine2: jax.Array) -> jax.Array
 def wave_pairs(coupling: jax.Array, sine: jax.Array, cosine2: jax.Array) -> jax.Array:
     """The quadratics whose roots q are the upgoing and the downgoing waves."""
     # Upgoing waves are those that a little added loss makes fade upward, at a real angle.
-    k, s = coupling, sine.real
-    c2 = cosine2 + (sine**2 - s**2) if jnp.iscomplexobj(sine) else cosine2
+    k, s, c2 = coupling, sine.real, cosine2
+    if jnp.iscomplexobj(sine):
+        # Below the real axis the sine would act as a gain, and make a whistler look downgoing.
+        c2 += jnp.where(sine.imag < 0, sine**2 - s**2, 0)
     loss = _SORTING_LOSS * jnp.sqrt(jax.lax.stop_gradient(abs2(c2) + abs2(k[2, 2])))
+    loss = jnp.minimum(loss, _MOST_SORTING_LOSS)
     sines, cosines2 = jnp.stack([sine, s]), jnp.stack([cosine2, c2 - 1j * loss])
     both = once(_booker_quartic(coupling[:, :, None], once(sines), once(cosines2)))
     return quartic.split(both[:, 0], both[:, 1])

@@ -54,7 +54,7 @@ class Setting(NamedTuple):
         """Free-space waves at a height, for complex sines at the ground."""
         return spherical.waves(self.wavenumber, self.radius_km, height_km, sine)
 
-    def local_sine(self, height_km: Values, sine: jax.Array) -> jax.Array:
+    def local_sine(self, height_km: Values, sine: Values) -> jax.Array:
         """Snell's law on a sphere."""
         return sine * (self.radius_km / (self.radius_km + height_km))
 

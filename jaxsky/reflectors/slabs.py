@@ -84,7 +84,9 @@ def waves_through(plasma: jax.Array, phases: jax.Array, sine: Values, incident: 
         below = matrix2.product(up + matrix2.product(down, at_bottom), per_amplitude)
         return below, (above, matrix2.product(rising + at_top, per_amplitude))
 
-    slabs = [jnp.moveaxis(own, -1, 0) for own in (up[..., :-1], down[..., :-1], rising, falling)]
+    slabs = tuple(
+        jnp.moveaxis(own, -1, 0) for own in (up[..., :-1], down[..., :-1], rising, falling)
+    )
     lowest, (admittances, transfers) = jax.lax.scan(descend, up[..., -1], slabs, reverse=True)
     cosine = jnp.sqrt(1 - sine**2)
     first = matrix2.apply(matrix2.inverse(cosine * one + lowest), 2 * cosine * incident)

@@ -50,15 +50,6 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
         raise ValueError(f"the inputs' shapes must broadcast together, got {listed}") from None
 
 
-def batched_leaves(tree: Any) -> list[Values]:
-    """The leaves that have batch axes."""
-    return [
-        leaf
-        for leaf, (batch, _) in zip(jax.tree.leaves(tree), _split_shapes(tree), strict=True)
-        if batch
-    ]
-
-
 def take(tree: Any, index: Any) -> Any:
     """Index the batch axes of the leaves that have any."""
     leaves, structure = flatten(tree)

@@ -275,3 +275,34 @@ def test_ctrl_c_leaves_one_line_and_no_file(tmp_path, interruptible):
         assert process.stderr.read() == "jaxsky: interrupted\n"
     assert process.returncode == 130
     assert [path.name for path in tmp_path.iterdir()] == ["low.csv"]
+
+
+def test_the_components_at_a_point_and_as_a_picture(run, tmp_path):
+    line = "field --frequency-khz 24 --antenna-height-km 9 --antenna-tilt-deg 60"
+    point = run(f"{line} --distance-km 1000 --loop-heading-deg 90 --json")
+    assert point["loop_amplitude_db"] == pytest.approx(point["h_x_amplitude_db"])
+    signal = run(f"{line.replace('field', 'predict')} --distance-km 1000 --json")
+    assert signal["amplitude_db"] == pytest.approx(point["e_z_amplitude_db"], abs=1e-6)
+    run(f"{line} --distance-km 100:900:100 --receiver-height-km 0:40:20 -o a.nc --plot a.png")
+    with xarray.open_dataset(tmp_path / "a.nc") as saved:
+        assert saved.electric_amplitude_db.shape == (3, 9, 3)
+    assert "use WaveHop" in run(f"{line} --distance-km 1000 --method ray", status=2)
+
+
+@pytest.mark.slow
+def test_the_table_of_modes(run, tmp_path):
+    table = run("modes --frequency-khz 24 --receiver-height-km 10 --json -o m.nc --plot m.png")
+    assert table["complete"]
+    assert table["attenuation_db_per_1000km"][0] == pytest.approx(2.58, abs=0.05)
+    assert "km along the path" in run(
+        "modes --from NAA --to 53,-8 --time 2024-05-14T12:00Z -o m.csv"
+    )
+    assert "--along-km" in run("modes --frequency-khz 24 --ground 0:sea,500:land", status=2)
+
+
+def test_a_plane_waves_power(run, tmp_path):
+    result = run("plane-wave --frequency-khz 24 --incidence-deg 30 --json -o w.csv --plot w.png")
+    assert result["reflected"] + result["absorbed"] + result["transmitted"] == pytest.approx(
+        1, 1e-3
+    )
+    assert "transmitted" in run("plane-wave --frequency-khz 24 -o w.nc")

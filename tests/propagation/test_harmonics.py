@@ -4,7 +4,9 @@ import mpmath
 import numpy as np
 import pytest
 from harmonics import GUIDES, compared, log_slopes
-from oracles import decibels
+from oracles import FIELD, decibels
+
+import jaxsky as sky
 
 pytestmark = pytest.mark.optimised
 
@@ -31,3 +33,9 @@ def test_an_isotropic_boundary(guide, frequency_khz):
     )
     # By day the lowest frequencies lose 100 dB, and a slight error in the rate adds up.
     assert amplitude_db.max() < 1.3 and phase_deg.max() < 20
+
+
+def test_a_field_that_the_ground_waves_error_would_swamp_warns():
+    lossy = sky.Medium(sky.SharpBoundary(70, 300, 1e7), sky.LAND, FIELD.replace(strength_ut=0))
+    with pytest.warns(UserWarning, match="below the ground wave by so much"):
+        sky.propagate(lossy, frequency_khz=3, distance_km=np.geomspace(300, 1000, 60))

@@ -11,14 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsky.inversion.data.receivers import Receivers
+from jaxsky.physics.antenna import Dipole
 from jaxsky.physics.constants import VACUUM_IMPEDANCE_OHM
 from jaxsky.physics.ground import Earth
 from jaxsky.physics.medium import Medium, SegmentedMedium
+from jaxsky.propagation.antennas.clearance import lowest_ceilings_km
 from jaxsky.propagation.cautions import weak_fields_expected
 from jaxsky.propagation.method import Pinned
 from jaxsky.propagation.propagate import propagate
 from jaxsky.propagation.signal import decibels
+from jaxsky.propagation.track import Track
+from jaxsky.propagation.vector_field import vector_field
 from jaxsky.reflectors.resolution import ACCURACY
+from jaxsky.runtime import batching
 from jaxsky.runtime.checks import Values, arrays_for
 from jaxsky.runtime.compiling import compiled
 from jaxsky.runtime.pytree import Pytree, static
@@ -34,7 +40,7 @@ class Unknowns(Protocol):
 
 
 class Channel(Pytree):
-    """One frequency on one path, received at a vector of distances."""
+    """One frequency on one path, received at some points. `antenna` is a `Dipole`'s numbers."""
 
     medium: AnyMedium
     frequency_khz: Values
@@ -42,7 +48,9 @@ class Channel(Pytree):
     power_kw: Values
     earth: Earth
     method: Pinned
+    receivers: Receivers | None
     magnetic: bool = static()
+    antenna: tuple[float, ...] = static()
 
     def coarsened(self) -> "Channel":
         """At half the accuracy, which is good to a few hundredths of a decibel."""
@@ -61,17 +69,38 @@ class Channel(Pytree):
 
     def field(self, medium: AnyMedium, distance_km: Values) -> jax.Array:
         """What the antenna receives, in V/m. A loop's is that of a plane wave of the same H."""
-        signal = propagate(
-            medium,
-            frequency_khz=self.frequency_khz,
-            distance_km=distance_km,
-            power_kw=self.power_kw,
-            method=self.method,
-            earth=self.earth,
+        receivers = self.receivers or Receivers(0.0, None, None)
+        arguments = {
+            "frequency_khz": self.frequency_khz,
+            "distance_km": distance_km,
+            "power_kw": self.power_kw,
+            "method": self.method,
+            "earth": self.earth,
+            "antenna": Dipole(*self.antenna),
+            "receiver_height_km": receivers.height_km,
+        }
+        if receivers.heading_deg is not None:
+            heading_deg = receivers.heading_deg.reshape(np.shape(distance_km))
+            found = vector_field(medium, **arguments).loop_a_m(heading_deg)
+        else:
+            signal = propagate(medium, **arguments)
+            found = signal.magnetic_a_m if self.magnetic else signal.field_v_m
+        found = arrays_for(found).asarray(found) * (VACUUM_IMPEDANCE_OHM if self.magnetic else 1)
+        return receivers.at_points(found)
+
+    def doubt(self, medium: AnyMedium) -> str:
+        """A finding if an antenna is in the plasma at the base of this medium's ionosphere."""
+        heights_km = [*self.antenna[:1], np.max(self.receivers.height_km) if self.receivers else 0]
+        if not (highest_km := max(heights_km)):
+            return ""
+        track = batching.as_arrays(Track.of(medium))
+        ceiling_km = float(lowest_ceilings_km(track, np.asarray(self.frequency_khz))[0])
+        if highest_km < ceiling_km:
+            return ""
+        return (
+            f"an antenna at {highest_km:.3g} km is in this ionosphere's plasma, which begins at "
+            f"{ceiling_km:.3g} km, so the model is in doubt"
         )
-        if not self.magnetic:
-            return signal.field_v_m
-        return arrays_for(signal.magnetic_a_m).asarray(signal.magnetic_a_m) * VACUUM_IMPEDANCE_OHM
 
 
 def in_batches(points: np.ndarray, size: int) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsky.inversion.data.appraisal import Appraisal
 from jaxsky.inversion.data.misfit import wrap
-from jaxsky.inversion.data.rows import QUANTITIES, Table
+from jaxsky.inversion.data.rows import QUANTITIES, RECEIVER_COLUMNS, Table
 from jaxsky.inversion.data.unknowns import error_name
 
 RESIDUALS = ("amplitude_residual_db", "phase_residual_deg")
@@ -28,6 +28,7 @@ def residual_table(appraisal: Appraisal, predicted: np.ndarray) -> Table:
     """
     survey, count = appraisal.survey, len(appraisal.survey.rows["time"])
     table = {name: survey.rows[name] for name in ("recording", "frequency_khz", "distance_km")}
+    table |= {name: survey.rows[name] for name in RECEIVER_COLUMNS if survey.rows[name].any()}
     if not np.isnat(survey.rows["time"]).all():
         table["time"] = survey.rows["time"]
     for number, (source, noise) in enumerate(zip(survey.sources, appraisal.noises, strict=True)):

@@ -16,6 +16,7 @@ from jaxsky.runtime.frames import measurements_if_frame
 Table = dict[str, np.ndarray]
 QUANTITIES = ("amplitude_db", "phase_deg")
 ERRORS = ("amplitude_error_db", "phase_error_deg")
+RECEIVER_COLUMNS = ("receiver_height_km", "loop_heading_deg")
 NAMES = (("amplitude", " dB"), ("phase", "°"))
 
 
@@ -88,6 +89,9 @@ def _rows_of(recording: Measurements, calibration: Calibration) -> Table:
         "time": calibration.corrected(given.get("time", np.full(blank.shape, "NaT", "M8[ns]"))),
         "distance_km": np.broadcast_to(_distance_km(recording, name), blank.shape),
     } | {column: given.get(column, blank) for column in (*QUANTITIES, *ERRORS)}
+    for column in RECEIVER_COLUMNS:
+        values = getattr(recording, column)
+        table[column] = np.broadcast_to(0.0 if values is None else values, blank.shape)
     usable = ~(np.isnan(table["amplitude_db"]) & np.isnan(table["phase_deg"]))
     if not usable.any():
         raise ValueError(f"every amplitude and phase in {name} is missing")

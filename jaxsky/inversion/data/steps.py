@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsky.geography.places import one_number
 from jaxsky.inversion.data.misfit import wrap
+from jaxsky.inversion.data.receivers import PLACE
 from jaxsky.inversion.data.screening import Record
 from jaxsky.inversion.data.survey import Survey
 from jaxsky.runtime.checks import Range
@@ -84,7 +85,8 @@ def step_times(survey: Survey, step_s: float | None) -> np.ndarray:
     """Evenly spaced times from the first row to the last."""
     time = survey.rows["time"]
     if survey.channels[0].distance_km.size > 1:
-        raise ValueError("a series needs receivers that stay in place, but distance_km varies")
+        varying = [name for name in PLACE if np.ptp(survey.rows[name])]
+        raise ValueError(f"a series needs receivers that stay in place, but {varying[0]} varies")
     elapsed_s = (time - time.min()) / np.timedelta64(1, "s")
     if step_s is None:
         gaps_s = np.concatenate([np.diff(elapsed_s[source.rows]) for source in survey.sources])

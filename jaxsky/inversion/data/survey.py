@@ -12,9 +12,11 @@ from jaxsky.geography.places import one_number
 from jaxsky.inversion.calibration import Calibration
 from jaxsky.inversion.data.channels import AnyMedium, Channel
 from jaxsky.inversion.data.misfit import GAUSSIAN_TAIL, ROBUST_TAIL, Traces
+from jaxsky.inversion.data.receivers import Places, Receivers, fixed_antenna
 from jaxsky.inversion.data.rows import (
     ERRORS,
     QUANTITIES,
+    RECEIVER_COLUMNS,
     Table,
     as_recordings,
     one_each,
@@ -22,6 +24,7 @@ from jaxsky.inversion.data.rows import (
 )
 from jaxsky.inversion.data.unknowns import with_ionospheres
 from jaxsky.inversion.measurements import Measurements
+from jaxsky.physics.antenna import Dipole
 from jaxsky.physics.constants import POWER_KW
 from jaxsky.physics.ground import Earth
 from jaxsky.physics.profiles import Profile
@@ -91,10 +94,13 @@ class Survey:
 
         rows = usable_rows(recordings, calibrations)
         members = _channel_rows(rows)
-        distances_km = _padded_distances(rows, members)
-        sized = method.pinned(rows["frequency_khz"], distances_km, earth)
+        places = [Places.of(rows, own) for own in members]
+        size = padded_size(max(len(own.points) for own in places))
+        points = np.stack([own.padded(size) for own in places])
+        sized = method.pinned(rows["frequency_khz"], points[:, 0], earth)
         channels, sources, traces = [], [], []
-        for number, (own, distance_km) in enumerate(zip(members, distances_km, strict=True)):
+        for number, own in enumerate(members):
+            distance_km, height_km, heading_deg = points[number]
             k, frequency_khz = rows["recording"][own[0]], rows["frequency_khz"][own[0]]
             channel = Channel(
                 media[k],
@@ -103,14 +109,17 @@ class Survey:
                 powers[k],
                 earth,
                 sized,
+                Receivers.of(height_km, heading_deg, frequency_khz),
                 recordings[k].magnetic,
+                fixed_antenna(recordings[k].antenna),
             )
             channels.append(batching.as_arrays(channel))
             for quantity, name in enumerate(QUANTITIES):
-                if (present := own[~np.isnan(rows[name][own])]).size:
-                    known = _known(calibrations[k], quantity)
-                    sources.append(Source(number, quantity, present, *(v or 0.0 for v in known)))
-                    traces.append(_trace(rows, sources[-1], distance_km, calibrations[k]))
+                if (is_present := ~np.isnan(rows[name][own])).any():
+                    known = (value or 0.0 for value in _known(calibrations[k], quantity))
+                    sources.append(Source(number, quantity, own[is_present], *known))
+                    index = (2 * number + quantity) * size + places[number].of_row[is_present]
+                    traces.append(_trace(rows, sources[-1], index, calibrations[k]))
         described = {
             "source": [recording.source for recording in recordings],
             "transmitter": [recording.transmitter or "" for recording in recordings],
@@ -123,6 +132,11 @@ class Survey:
             "method": [method],
             "earth": [earth],
         }
+        if any(own.antenna for own in channels):
+            described["antenna"] = [recording.antenna or Dipole() for recording in recordings]
+        for name in RECEIVER_COLUMNS:
+            if (column := rows[name]).any():
+                described[name] = np.unique([column.min(), column.max()]).tolist()
         inputs = {name: "; ".join(map(describe, values)) for name, values in described.items()}
         placed, stacked = jax.device_put(tuple(channels)), _stack(traces)
         return cls(
@@ -137,6 +151,11 @@ class Survey:
     def calibration_of(self, source: Source) -> Calibration:
         """That of a trace's recording."""
         return self.calibrations[self.rows["recording"][source.rows[0]]]
+
+    def doubt(self, media: Sequence[AnyMedium]) -> str:
+        """The first finding of `Channel.doubt`, with a medium for each recording."""
+        pairs = zip(self.channels, self.owners, strict=True)
+        return next(filter(None, (channel.doubt(media[k]) for channel, k in pairs)), "")
 
     def coarsened(self) -> "Survey":
         """With a cheaper forward model, for a search."""
@@ -189,12 +208,6 @@ def padded_size(count: int) -> int:
     return 1 if count == 1 else max(64, 2 ** math.ceil(math.log2(count)))
 
 
-def _padded_distances(rows: Table, members: list[np.ndarray]) -> np.ndarray:
-    distinct = [np.unique(rows["distance_km"][own]) for own in members]
-    size = padded_size(max(map(len, distinct)))
-    return np.stack([np.pad(km, (0, size - km.size), mode="edge") for km in distinct])
-
-
 def _known(calibration: Calibration, quantity: int) -> tuple[float | None, float | None]:
     if quantity == 0:
         return calibration.gain_db, 0.0
@@ -202,14 +215,13 @@ def _known(calibration: Calibration, quantity: int) -> tuple[float | None, float
 
 
 def _trace(
-    rows: Table, source: Source, distance_km: np.ndarray, calibration: Calibration
+    rows: Table, source: Source, index: np.ndarray, calibration: Calibration
 ) -> dict[str, Any]:
     quantity, own = source.quantity, source.rows
     time, error = rows["time"][own], rows[ERRORS[quantity]][own]
     hours = np.nan_to_num((time - time[0]) / np.timedelta64(1, "h"))
     has_offset, has_drift = (value is None for value in _known(calibration, quantity))
     has_errors = not np.isnan(error).any()
-    column = np.searchsorted(distance_km, rows["distance_km"][own])
     # Two more rows are taken as spent on the medium.
     spare_rows = max(own.size - has_offset - has_drift - 2, 0)
     return {
@@ -217,7 +229,7 @@ def _trace(
         "error": error if has_errors else np.full(own.size, NOMINAL_ERRORS[quantity]),
         "used": np.ones(own.size),
         "hours": hours,
-        "index": (2 * source.channel + quantity) * distance_km.size + column,
+        "index": index,
         "period": quantity * calibration.phase_period_deg,
         "has_offset": float(has_offset),
         "has_drift": float(has_drift),

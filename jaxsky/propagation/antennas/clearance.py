@@ -25,7 +25,7 @@ _LEAST_COSINE = 0.15
 _STEP_KM = 0.1
 _HEIGHTS_KM = np.arange(0, HEIGHT_KM.high + _STEP_KM / 2, _STEP_KM)
 # Waves that turn back above the ground join two raised terminals. Up to this frequency the usual
-# span holds them all. Above it the span is lifted, by a third more than the lower terminal's height.
+# span holds them all. Above it the span is lifted, by 4/3 of the lower terminal's height.
 _LIFT_FROM_KHZ, _LIFTS_KM, _LIFT_MARGIN = 33.0, (0.0, 20.0, 100.0), 4 / 3
 
 

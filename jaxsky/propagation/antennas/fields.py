@@ -1,5 +1,6 @@
 """The fields of one medium between any dipole and a receiver at any height."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -77,7 +78,7 @@ def _winding(
         (guide, terminals, far, near, guide_logs)
     )
     contour, setting = guide.contour, guide.setting
-    leading = sum(rows[0] for rows in far)
+    leading = functools.reduce(jnp.add, [rows[0] for rows in far])
     (grid, field), (_, plain) = (
         everywhere(contour, leading[channel] / contour.sines(leading.shape[-1]))
         for channel in (E_Z, PLAIN_E_Z)

@@ -115,7 +115,7 @@ class Guide(NamedTuple):
         wanted: Callable[[State], Values] = lambda _: True,
         reversible: bool = False,
     ) -> State:
-        """Fold `body` over the edges of each run of steps, from the `first` while it is `wanted`."""
+        """Fold `body` over each run's edges, from the `first` while it is `wanted`."""
         if self.grid is None:
             return state
         edges_km = self._column(self.grid).edges_km

@@ -90,11 +90,12 @@ def modes(
     _warn_of_missed_modes(table)
 
     fields = table._asdict()
-    counts, xp = known_value(table.count), arrays_for(frequency_khz, earth)
+    fields["count"] = fields.pop("listed")
+    counts, xp = known_value(table.listed), arrays_for(frequency_khz, earth)
     listed = slice(None if counts is None else counts.max(initial=0))
     fields |= {name: values[..., listed] for name, values in fields.pop("columns").items()}
     for name, values in ("frequency_khz", frequency_khz), ("radius_km", earth.radius_km):
-        fields[name] = xp.broadcast_to(xp.expand_dims(values, -1), table.count.shape)
+        fields[name] = xp.broadcast_to(xp.expand_dims(values, -1), table.listed.shape)
     if isinstance(medium, Medium):
         fields = {name: values.squeeze(len(shape)) for name, values in fields.items()}
     return Modes(**jax.device_put(fields))

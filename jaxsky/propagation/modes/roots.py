@@ -21,7 +21,7 @@ EXCITATION_HEIGHT_KM = 70.0
 # Slopes come from points this part of a cell to each side of a root.
 _STENCIL = 1e-3
 ROOTS_IN_BLOCK = BLOCK // 3
-# A mode whose field under the plasma is smaller than this, beside the stencil's, is lost in rounding.
+# A mode whose field under the plasma is this small, beside the stencil's, is lost in rounding.
 _FAINTEST = 1e-5
 # Rounding can put a mode with no loss this far above the axis.
 _LOSSLESS = 1e-7

@@ -52,7 +52,7 @@ class Table(NamedTuple):
     """One guide's part of `Modes`. `columns` has a place for every mode that there is room for."""
 
     columns: dict[str, jax.Array]
-    count: jax.Array
+    listed: jax.Array
     missed: jax.Array
     complete: jax.Array
     ceilings_km: jax.Array

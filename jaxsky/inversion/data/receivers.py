@@ -1,0 +1,80 @@
+"""The distinct places at which a channel is received, and how its antennas stand at each."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsky.inversion.data.rows import RECEIVER_COLUMNS, Table
+from jaxsky.numerics import chebyshev
+from jaxsky.physics.antenna import Dipole
+from jaxsky.physics.constants import wavenumber
+from jaxsky.runtime.checks import Values
+
+PLACE = ("distance_km", *RECEIVER_COLUMNS)
+
+
+def _node_count(half_range_rad: float) -> int:
+    """Enough to interpolate the steepest wave to 10⁻³. Its terms fall as Jₙ of this phase."""
+    return math.ceil(half_range_rad + 3 * half_range_rad ** (1 / 3)) + 2
+
+
+class Places(NamedTuple):
+    """`points` has a column for each of `PLACE`, and `of_row` says which point each row is at."""
+
+    points: np.ndarray
+    of_row: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Table, members: np.ndarray) -> "Places":
+        """Those of some rows, nearest first."""
+        columns = np.stack([rows[name][members] for name in PLACE], axis=1)
+        points, of_row = np.unique(columns, axis=0, return_inverse=True)
+        return cls(points, of_row.ravel())
+
+    def padded(self, size: int) -> np.ndarray:
+        """A row for each of `PLACE`, in which the last point is repeated."""
+        return np.pad(self.points, ((0, size - len(self.points)), (0, 0)), mode="edge").T
+
+
+class Receivers(NamedTuple):
+    """Each height costs a whole solution, so a flight's are interpolated from a few.
+
+    `weights` are (height, point), or None for one height. `heading_deg` has one for each point, or
+    is None if every loop is in line with the path.
+    """
+
+    height_km: Values
+    weights: Values
+    heading_deg: Values
+
+    @classmethod
+    def of(
+        cls, height_km: np.ndarray, heading_deg: np.ndarray, frequency_khz: float
+    ) -> "Receivers | None":
+        """None if they are all on the ground and in line with the path."""
+        headings, distinct = heading_deg if heading_deg.any() else None, np.unique(height_km)
+        if distinct.size == 1:
+            return cls(distinct[0], None, headings) if distinct[0] or heading_deg.any() else None
+        span_km = np.ptp(distinct)
+        count = _node_count(wavenumber(frequency_khz) * span_km / 2)
+        if distinct.size <= count:
+            return cls(distinct[:, None], (distinct[:, None] == height_km).astype(float), headings)
+        nodes = chebyshev.nodes(count)
+        wanted = chebyshev.polynomials(count, (height_km - distinct[0]) / span_km)
+        weights = np.linalg.solve(chebyshev.polynomials(count, nodes), wanted)
+        return cls(distinct[0] + span_km * nodes[:, None], weights, headings)
+
+    def at_points(self, fields: jax.Array) -> jax.Array:
+        """From the fields at `height_km`."""
+        return fields if self.weights is None else jnp.sum(self.weights * fields, axis=0)
+
+
+def fixed_antenna(antenna: Dipole | None) -> tuple[float, ...]:
+    """Its numbers, which a program keeps as constants so that it can choose its sizes by them."""
+    numbers = jax.tree.leaves(antenna)
+    if any(map(np.ndim, numbers)):
+        raise ValueError("a recording's antenna must be a single Dipole, got a batch of them")
+    return tuple(map(float, numbers)) if any(numbers) else ()
