@@ -62,7 +62,7 @@ def test_every_public_name_is_in_the_reference():
 def test_the_map_of_equations_names_real_functions():
     names = re.findall(
         r"`((?:numerics|physics|reflectors|propagation|paper)[.\w]*)\.(\w+)`",
-        text_of("paper.md") + text_of("theory.md"),
+        "".join(map(text_of, PAGES)),
     )
     assert len(names) > 15
     for module, name in names:

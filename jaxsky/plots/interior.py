@@ -20,8 +20,9 @@ def draw_plane_wave(wave: PlaneWave, title: str | None = None) -> Any:
     fields.legend(fontsize="small")
     losses.plot(wave.absorbed_per_km[order], height_km, color="black")
     losses.set(xlabel="Share of the power absorbed (km⁻¹)", xlim=0)
-    fluxes.semilogx(wave.upward[order], height_km, color="black")
-    fluxes.set(xlabel="Net upward power over the incident")
+    with np.errstate(all="ignore"):
+        fluxes.plot(10 * np.log10(wave.upward[order]), height_km, color="black")
+    fluxes.set(xlabel="Net upward power over the incident (dB)")
     fields.margins(y=0)
     shares = (f"{getattr(wave, own):.3g} {own}" for own in ("reflected", "absorbed", "transmitted"))
     subject = f"{wave.frequency_khz:g} kHz at {wave.incidence_deg:g}° from the vertical"

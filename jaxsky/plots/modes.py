@@ -26,11 +26,11 @@ def draw_modes(found: Modes, title: str | None = None, index: Any = ()) -> Any:
         (excitation, found.excitation_db, "Excitation (dB)"),
     ):
         points = panel.scatter(
-            found.phase_velocity, values, edgecolors="black", plotnonfinite=True, **colours
+            found.angle_deg.real, values, edgecolors="black", plotnonfinite=True, **colours
         )
-        panel.set(xlabel="Phase velocity / c", ylabel=label)
+        panel.set(xlabel="Angle from the vertical (°)", ylabel=label)
         for mode in range(found.count) if found.count <= _MOST_NUMBERS else ():
-            place = found.phase_velocity[mode], values[mode]
+            place = found.angle_deg.real[mode], values[mode]
             panel.annotate(mode + 1, place, (3, 4), textcoords="offset points", fontsize="x-small")
     figure.colorbar(points, ax=excitation, label="Polarisation (°): 0 vertical, 90 horizontal")
 

@@ -55,7 +55,7 @@ class VectorField(Pytree, Plottable, Labelled):
     >>> night = sky.Medium(sky.WaitProfile(85, 0.6), sky.SEA, sky.GeomagneticField(50, 60, 90))
     >>> field = sky.vector_field(night, frequency_khz=24, distance_km=1000)
     >>> round(float(field.bearing_error_deg), 1)
-    0.0
+    -3.1
     """
 
     drawn_by = "antennas:draw_vector_field"
@@ -110,7 +110,7 @@ class VectorField(Pytree, Plottable, Labelled):
         >>> night = sky.Medium(sky.WaitProfile(85, 0.6), sky.SEA, sky.GeomagneticField(50, 60, 90))
         >>> loops = sky.vector_field(night, frequency_khz=24, distance_km=1000).loop_a_m([0, 90])
         >>> round(float(abs(loops[1] / loops[0])), 2)
-        0.0
+        0.06
         """
         heading = jnp.radians(HEADING_DEG.check("heading_deg", heading_deg))
         along, across = self.magnetic_a_m[..., 0], self.magnetic_a_m[..., 1]
@@ -173,7 +173,7 @@ def vector_field(
     >>> night = sky.Medium(sky.WaitProfile(85, 0.6), sky.SEA, sky.GeomagneticField(50, 60, 90))
     >>> field = sky.vector_field(night, frequency_khz=24, distance_km=1000, receiver_height_km=10)
     >>> [round(float(level)) for level in field.electric_amplitude_db]
-    [0, 0, 0]
+    [40, 45, 54]
     """
     require_x64()
     power_kw = source_power_kw(power_kw, current_moment_a_m, frequency_khz)

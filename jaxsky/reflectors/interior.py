@@ -19,7 +19,7 @@ from jaxsky.reflectors.height_grid import breaks_km_of
 from jaxsky.reflectors.plane_wave import checked_arguments, poison_for
 from jaxsky.reflectors.resolution import check_accuracy
 from jaxsky.runtime import batching
-from jaxsky.runtime.checks import Range, Values, known_value
+from jaxsky.runtime.checks import Range, Values, is_traced
 from jaxsky.runtime.compiling import compiled
 from jaxsky.runtime.labelled import Contents, Labelled
 from jaxsky.runtime.pytree import Pytree
@@ -35,6 +35,9 @@ _USUAL_HEIGHTS = 401
 _SLABS = 2000
 # The three shares of power are found apart, so a sum that is this far from 1 shows an error.
 _WORST_BALANCE = 0.01
+# Above this frequency a slab's edge leaks a little power into the wave that is least absorbed.
+# Against four times as many slabs, that spoilt shares of up to 4×10⁻¹⁰.
+_LEAKY_KHZ, _LEAST_TRUSTED_SHARE = 100.0, 1e-8
 _ANGLES_AT_ONCE, _MEDIA_AT_ONCE = 16, 4
 _POLARISATIONS = {"vertical": (1, 0), "horizontal": (0, 1)}
 _LONG_NAMES = {
@@ -232,9 +235,9 @@ def plane_wave(
     >>> day, field = sky.WaitProfile(74.0, 0.3), sky.GeomagneticField(50, 60, 90)
     >>> wave = sky.plane_wave(day, field, frequency_khz=24.0, incidence_deg=30.0)
     >>> round(float(wave.height_km[wave.absorbed_per_km.argmax()]))
-    73
+    74
     >>> round(float(10 * np.log10(wave.transmitted)))
-    -19
+    -18
     """
     incidence_deg = _INCIDENCE_DEG.check("incidence_deg", incidence_deg)
     top_km = None if top_km is None else _HEIGHT_KM.check("top_km", top_km)
@@ -245,12 +248,28 @@ def plane_wave(
     arguments = checked_arguments(ionosphere, geomagnetic, frequency_khz, incidence_deg, top_km)
     count = math.ceil(_SLABS * check_accuracy(accuracy))
     values = _through(count, height_km, _incident(polarisation), *arguments)
-    shares = [known_value(values[name]) for name in ("reflected", "absorbed", "transmitted")]
-    known = [own for own in shares if own is not None]
-    if known and not (worst := np.max(abs(sum(known) - 1), initial=0)) <= _WORST_BALANCE:
-        warnings.warn(
+    wave = PlaneWave(FREQUENCY_KHZ.check("frequency_khz", frequency_khz), incidence_deg, **values)
+    if doubt := _doubt(wave):
+        warnings.warn(doubt, stacklevel=2)
+    return wave
+
+
+def _doubt(wave: PlaneWave) -> str:
+    arrays = wave.reflected, wave.absorbed, wave.transmitted, wave.frequency_khz
+    if is_traced(arrays):
+        return ""
+    reflected, absorbed, transmitted, frequency_khz = map(np.asarray, arrays)
+    if (
+        not (worst := np.max(abs(reflected + absorbed + transmitted - 1), initial=0))
+        <= _WORST_BALANCE
+    ):
+        return (
             f"the reflected, absorbed and transmitted power miss 1 by {worst:.2g}, so the profile "
-            "is not resolved; raise accuracy",
-            stacklevel=2,
+            "is not resolved; raise accuracy"
         )
-    return PlaneWave(FREQUENCY_KHZ.check("frequency_khz", frequency_khz), incidence_deg, **values)
+    if ((frequency_khz > _LEAKY_KHZ) & (transmitted < _LEAST_TRUSTED_SHARE)).any():
+        return (
+            f"above {_LEAKY_KHZ:g} kHz, a transmitted share under {_LEAST_TRUSTED_SHARE:g} may be "
+            "mostly numerical error; the other shares are not affected"
+        )
+    return ""

@@ -27,7 +27,6 @@ def test_a_flights_heights_are_interpolated_for_the_steepest_wave(frequency_khz,
     height_km, k = np.linspace(0, top_km, 200), wavenumber(frequency_khz)
     receivers = Receivers.of(height_km, 0 * height_km, frequency_khz)
     found = receivers.at_points(np.exp(1j * k * receivers.height_km))
-    print("M interp", abs(found - np.exp(1j * k * height_km)).max(), receivers.height_km.size)
     assert abs(found - np.exp(1j * k * height_km)).max() < 1e-3
 
 
@@ -51,7 +50,6 @@ def test_a_climbing_and_turning_aircraft_through_the_command(tmp_path):
     files = str(tmp_path / "flight.csv"), "-o", str(tmp_path / "fit.nc")
     assert run(["invert", *files, *line.split()]) == 0
     result = read_fit(tmp_path / "fit.nc")
-    print("M", result)
     assert result.status == sky.Status.CONVERGED
     assert result.attrs["hprime_km"] == pytest.approx(85.0, abs=0.008)
     assert result.attrs["beta_per_km"] == pytest.approx(0.6, abs=0.001)
@@ -68,6 +66,5 @@ def test_a_change_at_a_turned_loop_aloft():
     values = [decibels(ratio)], [np.angle(ratio, deg=True)]
     data = sky.Measurements(*values, frequency_khz=24, loop_heading_deg=75, is_change=True, **ends)
     result = sky.fit_changes(data, DAY)
-    print("M", result.hprime_km, result.beta_per_km, result.message)
     assert result.hprime_km[0] == pytest.approx(71.0, abs=0.02)
     assert result.beta_per_km[0] == pytest.approx(0.35, abs=0.001)

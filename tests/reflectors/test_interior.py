@@ -10,6 +10,7 @@ import jaxsky as sky
 ANGLES_DEG = np.array([0.0, 30.0, 80.0, 89.0])
 
 
+@pytest.mark.filterwarnings("ignore:above 100 kHz")
 @pytest.mark.parametrize("seed", range(10))
 def test_the_three_shares_of_power_add_up_to_one(seed):
     uniform = np.random.default_rng(seed).uniform
@@ -21,7 +22,6 @@ def test_the_three_shares_of_power_add_up_to_one(seed):
         polarisation=uniform(-1, 1, 2) + 1j * uniform(-1, 1, 2),
     )
     shares = np.array([wave.reflected, wave.absorbed, wave.transmitted])
-    print("M power", abs(shares.sum(0) - 1).max(), shares.min())
     np.testing.assert_allclose(shares.sum(axis=0), 1, atol=1e-4)
     assert shares.min() >= 0
     assert np.min(wave.absorbed_per_km) > -1e-12
@@ -51,8 +51,7 @@ def test_the_fields_satisfy_maxwells_equations_in_the_plasma():
         species = [(*map(float, NIGHT.ionosphere.at(km)), *oracles.ELECTRON)]
         displacement = oracles.dielectric(species, FIELD, 24.0) @ e[1]
         for found, expected in (curl(e), -1j * k * h[1]), (curl(h), 1j * k * displacement):
-            print("M mx", abs(found - expected).max() / abs(expected).max())
-            assert abs(found - expected).max() < 2e-3 * abs(expected).max()
+            assert abs(found - expected).max() < 3e-5 * abs(expected).max()
 
 
 def test_a_whistler_fades_as_ray_theory_says():
@@ -66,8 +65,12 @@ def test_a_whistler_fades_as_ray_theory_says():
         roots = np.sqrt(np.linalg.eigvals(oracles.dielectric(species, field, 24.0)[:2, :2]))
         indices.append(abs(roots.imag).min())
     nepers = 2 * oracles.wavenumber(24.0) * np.trapezoid(indices, height_km)
-    print("M whistler", np.log(wave.upward[0] / wave.transmitted), nepers)
-    assert np.log(wave.upward[0] / wave.transmitted) == pytest.approx(nepers, rel=0.02)
+    assert np.log(wave.upward[0] / wave.transmitted) == pytest.approx(nepers, rel=3e-4)
+
+
+def test_a_transmission_that_is_lost_in_the_error_warns():
+    with pytest.warns(UserWarning, match="mostly numerical error"):
+        sky.plane_wave(DAY.ionosphere, FIELD, frequency_khz=200.0, incidence_deg=80.0)
 
 
 def test_a_wave_is_plotted_and_tabulated():

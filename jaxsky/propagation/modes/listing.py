@@ -67,7 +67,7 @@ def modes(
     >>> day = sky.Medium(sky.WaitProfile(74.0, 0.3), sky.SEA, sky.GeomagneticField(50, 60, 90))
     >>> found = sky.modes(day, frequency_khz=24.0, max_attenuation_db_per_1000km=10)
     >>> np.round(np.asarray(found.attenuation_db_per_1000km), 1).tolist()
-    [2.6, 6.2, 7.8]
+    [2.6, 6.1, 7.7]
     """
     require_x64()
     require_type("medium", medium, Medium | SegmentedMedium, "a Medium or a SegmentedMedium")

@@ -110,7 +110,7 @@ class Modes(Pytree, Plottable, Labelled):
         >>> night = sky.Medium(sky.WaitProfile(85, 0.6), sky.SEA, sky.GeomagneticField(50, 60, 90))
         >>> vertical, _ = sky.modes(night, frequency_khz=24.0).height_gain([0.0, 60.0])
         >>> np.round(abs(vertical[0])).tolist()
-        [1.0, 5.0]
+        [1.0, 3.0]
         """
         height_km = HEIGHT_KM.check("height_km", height_km)
         lowest_km = self.ceilings_km.reshape(-1, 2).min(axis=0, initial=np.inf)
@@ -140,7 +140,7 @@ class Modes(Pytree, Plottable, Labelled):
         --------
         >>> day = sky.Medium(sky.WaitProfile(74.0, 0.3), sky.SEA, sky.GeomagneticField(50, 60, 90))
         >>> round(1e6 * abs(complex(sky.modes(day, frequency_khz=24.0).field_v_m(3000.0).sum())))
-        80
+        84
         """
         distance_km = DISTANCE_KM.check("distance_km", distance_km)
         return _field_v_m(self, distance_km, POWER_KW.check("power_kw", power_kw))

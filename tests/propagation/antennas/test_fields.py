@@ -60,7 +60,6 @@ def test_spherical_harmonics(frequency_khz, antenna, height_km, bound):
     found = both_fields(medium, frequency_khz, distance_km=DISTANCE_KM, **ends)
     exact = sphere_fields(frequency_khz, DISTANCE_KM, antenna, height_km, sky.LAND, roof)
     misses = abs(found * DISTANCE_KM[:, None] / 0.3 - exact).max(1) / np.linalg.norm(exact, axis=1)
-    print("M sphere", frequency_khz, misses.max())
     assert misses.max() < bound
 
 
@@ -91,7 +90,6 @@ def test_exchanging_the_ends_and_reversing_the_field_changes_nothing(seed, start
     turned = [own.replace(heading_deg=own.heading_deg + 180) for own in (second, first)]
     there, size = heard(starts, media, first, second)
     returned, _ = heard([0, *(distance_km - km for km in starts[:0:-1])], back[::-1], *turned)
-    print("M reciprocity", starts, abs(returned - there) / size)
     assert abs(returned - there) < bound * size
 
 
@@ -116,7 +114,6 @@ def test_maxwells_equations(medium):
         here = fields[1, :, 1]
         expected = 1j * k * np.concatenate([-here[:, 3:], here[:, :3]], axis=1)
         misses = abs(np.reshape(curls, (6, -1)).T - expected).max(1) / (k * abs(here).max(1))
-        print("M maxwell", height_km, misses)
         assert misses.max() < 3e-3
 
 
@@ -190,12 +187,18 @@ def test_traced_antennas_and_their_gradients():
 
 
 @pytest.mark.slow
-def test_maps_and_pulses_take_a_height():
+def test_a_map_takes_a_height():
     time = "2024-05-14T12:00Z"
-    area = sky.coverage(
-        "NAA", time, max_distance_km=900, bearings=4, distances=9, receiver_height_km=10
-    )
+    area = sky.coverage("NAA", time, range_km=900, bearings=4, distances=9, receiver_height_km=10)
     place = area.latitude_deg[1, -1], area.longitude_deg[1, -1]
     one, low = (sky.predict("NAA", place, time, receiver_height_km=km) for km in (10.0, 0.0))
     assert area.amplitude_db[1, -1] == pytest.approx(float(one.amplitude_db), abs=0.05)
     assert abs(one.amplitude_db - low.amplitude_db) > 0.2
+
+
+@pytest.mark.slow
+def test_a_pulse_reaches_an_aircraft_along_the_slant_line():
+    low, high = (sky.receive_pulse(DAY, distance_km=20.0, receiver_height_km=km) for km in (0, 10))
+    peaks_us = [own.time_us[np.argmax(own.envelope_v_m)] for own in (low, high)]
+    delay_us = 1e9 * (np.hypot(20, 10) - 20) / constants.c
+    assert peaks_us[1] - peaks_us[0] == pytest.approx(delay_us, abs=0.7)

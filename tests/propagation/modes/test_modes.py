@@ -8,8 +8,6 @@ from scipy.optimize import newton
 import jaxsky as sky
 from propagation.antennas.sphere import sphere_fields
 
-pytestmark = pytest.mark.optimised
-
 DISTANCE_KM = np.linspace(1000, 6000, 200)
 
 
@@ -43,7 +41,6 @@ def test_no_mode_is_missed_under_random_profiles(seed):
     assert found.complete
     far = DISTANCE_KM > 1500
     miss = np.linalg.norm((summed(found) - field)[far]) / np.linalg.norm(field[far])
-    print("M random", miss)
     assert miss < 0.012
 
 
@@ -52,7 +49,6 @@ def test_height_gains_give_the_field_aloft():
     gain = np.asarray(found.height_gain(30.0)[0])
     signal = sky.propagate(NIGHT, frequency_khz=24, distance_km=DISTANCE_KM, receiver_height_km=30)
     aloft = gain @ np.asarray(found.field_v_m(DISTANCE_KM))
-    print("M gains", np.linalg.norm(aloft - signal.field_v_m) / np.linalg.norm(aloft))
     assert np.linalg.norm(aloft - signal.field_v_m) < 6e-4 * np.linalg.norm(aloft)
     with pytest.raises(ValueError, match="below the ionosphere"):
         found.height_gain(95.0)
@@ -89,7 +85,6 @@ def test_an_isotropic_guide_on_a_large_earth_has_the_flat_guides_modes():
         assert min(angle_deg, 90 - angle_deg) < 1e-3
         # The sine at mid-height stands for the whole of a gently curved guide.
         local = sine / (1 + 35 / earth.radius_km)
-        print("M flat", abs(newton(equation, local, args=(bool(angle_deg < 45),)) - local))
         assert abs(newton(equation, local, args=(bool(angle_deg < 45),)) - local) < 2e-4
 
 
@@ -110,7 +105,7 @@ def test_traced_modes_and_their_gradients():
         parts = found.attenuation_db_per_1000km, 1e3 * found.phase_velocity, found.excitation_db
         return sum(own[:3].sum() for own in parts)
 
-    point = NIGHT.replace(ground=sky.LAND), 24.0
+    point = sky.Medium(NIGHT.ionosphere, sky.LAND, FIELD.replace(azimuth_deg=50.0)), 24.0
     batch = jax.jit(jax.vmap(lambda khz: jax.value_and_grad(summary)((point[0], khz))))
     values, gradients = batch(np.array([24.0, 70.0]))
     assert values[0] == pytest.approx(float(summary(point)), abs=1e-6)
