@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import shutil
 from pathlib import Path
 
 import jax
@@ -23,10 +24,18 @@ def blocks(name, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith("tutorial"))
+        for name in PAGES
+        if blocks(name, "python")
+    ],
+)
 def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    given = {} if name == "README.md" else {"sky": sky, "np": np, "jax": jax}
+    shutil.copytree(ROOT / "examples", "examples")
+    given = {} if name.startswith(("README", "tutorial")) else {"sky": sky, "np": np, "jax": jax}
     names = dict(given)
     for block in blocks(name, "python"):
         exec(compile(block, name, "exec"), names)

@@ -22,7 +22,7 @@ WITH_EXAMPLES = [
     for path in sorted(PACKAGE.rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
-SLOW = ("propagation.sensitivity",)
+SLOW = ("propagation.sensitivity", "inversion.profile")
 PUBLIC = {name: getattr(module, name) for module in (sky, paper) for name in module.__all__}
 CLASSES = {name: value for name, value in PUBLIC.items() if inspect.isclass(value)}
 FUNCTIONS = {

@@ -78,7 +78,8 @@ def draw_graticule(panel: Any, centre: Place, half_width_km: float) -> None:
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     for *place_deg, text in labels:
         spot_km = _project(centre, *place_deg)
-        if abs(place_deg[0]) < 90 and (np.abs(spot_km) < 0.94 * half_width_km).all():
+        # The centre is kept clear for the transmitter's mark.
+        if abs(place_deg[0]) < 90 and 0.06 < np.abs(spot_km).max() / half_width_km < 0.94:
             panel.text(*spot_km, text, size="x-small", ha="center", va="center", path_effects=halo)
 
 

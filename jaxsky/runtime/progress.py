@@ -4,7 +4,7 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from operator import length_hint
 from typing import Any, TypeVar
 
@@ -70,7 +70,7 @@ def tracked(
     progress: bool | None,
     total: int | None = None,
     completed: int = 0,
-) -> Iterator[Item]:
+) -> Generator[Item, None, None]:
     """The items, counted off on a bar on standard error from `completed` to `total`.
 
     With `progress=None` the bar appears only in a terminal or a notebook, and only after a second.

@@ -23,6 +23,7 @@ from jaxsky.propagation.track import Track
 from jaxsky.propagation.wave_hop import WaveHop
 from jaxsky.runtime import batching
 from jaxsky.runtime.checks import Range, Values, require_type, require_x64, whole_number
+from jaxsky.runtime.progress import tracked
 from jaxsky.sweeps import record
 from jaxsky.sweeps.budget import Cost, too_large
 from jaxsky.sweeps.grid import Grid
@@ -260,22 +261,18 @@ def _fill(
     store: Store, kernel: Kernel, runner: Devices | Cluster, progress: bool | None
 ) -> "xarray.Dataset":
     """Compute the chunks that the store lacks."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    grid, console = store.layout.grid, Console(stderr=True)
-    if progress is None:
-        progress = console.is_terminal or console.is_jupyter
-    columns = (*bars.Progress.get_default_columns(), bars.MofNCompleteColumn())
-    bar = bars.Progress(*columns, console=console, disable=not progress, redirect_stdout=False)
-    task = bar.add_task("Sweep", total=grid.chunks, completed=len(store.done))
+    grid = store.layout.grid
     missing = (chunk for chunk in range(grid.chunks) if chunk not in store.done)
     weakest_db = np.inf
-    with bar, contextlib.closing(runner.run(kernel, grid, missing)) as results:
-        for chunk, values in results:
+    with (
+        contextlib.closing(runner.run(kernel, grid, missing)) as results,
+        contextlib.closing(
+            tracked(results, "Sweep", progress, grid.chunks, len(store.done))
+        ) as bar,
+    ):
+        for chunk, values in bar:
             store.write(chunk, values)
             weakest_db = np.fmin(weakest_db, _weakest_db(grid.values(chunk), values))
-            bar.advance(task)
     result = store.finish()
     if isinstance(kernel.method.method, WaveHop):
         warn_of_weak_fields(weakest_db, power_kw=1.0)

@@ -26,7 +26,9 @@ def heights(name, field_uv_m, **options):
     observed = sky.Measurements(
         20 * np.log10(field_uv_m), distance_km=path.distance_km, frequency_khz=paths.FREQUENCY_KHZ
     )
-    return fit_height(observed, medium, power_kw=POWER_KW, earth=paths.EARTH, **options)
+    result = fit_height(observed, medium, power_kw=POWER_KW, earth=paths.EARTH, **options)
+    print(f"{name}, {field_uv_m} µV/m: {result.reflection_height_km:.1f} km")
+    return result
 
 
 @pytest.mark.parametrize(
@@ -115,6 +117,7 @@ def test_one_amplitude_cannot_fix_two_unknowns(overland):
     assert result.height_error_km > 1
 
 
+@pytest.mark.slow
 def test_the_numpyro_posterior_has_the_width_of_the_fit(overland):
     from numpyro.infer.util import log_density
 

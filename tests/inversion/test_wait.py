@@ -82,6 +82,7 @@ def test_lwpc_amplitudes_give_the_profile_with_no_guess(case):
     )
     method = sky.WaveHop(max_frequency_khz=24 if case["frequency_khz"] <= 24 else 60)
     result = fit(curve, medium, method=method)
+    print("misses:", {name: round(own - given[name], 3) for name, own in result.values.items()})
     assert result.ok
     assert result.hprime_km == pytest.approx(given["hprime_km"], abs=0.5)
     assert result.beta_per_km == pytest.approx(given["beta_per_km"], abs=0.04)
@@ -104,11 +105,12 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(clean):
     bounds = {"hprime_km": (70.8, 74), "beta_per_km": (0.31, 0.42)}
     results = [fit(data, MEDIUM, bounds, starts=1) for data in amplitudes]
     covered = np.mean([abs(deviations(result)) < 1 for result in results], axis=0)
-    assert ((covered >= 0.60) & (covered <= 0.76)).all(), covered
     gains = [result.calibration for result in results]
-    assert (
-        0.60 <= np.mean([abs(own["gain_db"] - 17) < own["gain_error_db"] for own in gains]) <= 0.76
+    covered = np.append(
+        covered, np.mean([abs(g["gain_db"] - 17) < g["gain_error_db"] for g in gains])
     )
+    print("h′, β and the gain are covered:", covered)
+    assert ((covered >= 0.60) & (covered <= 0.76)).all()
 
 
 def test_dirty_data_are_fitted(clean):
@@ -204,6 +206,7 @@ def test_a_ledge_is_recovered_within_the_band(ledge, tmp_path):
     truth = np.asarray(profile(bump=1.3).at(height_km)[0])
     width = np.log(nodes["density_high_cm3"] / nodes["density_cm3"])
     error = abs(np.log(nodes["density_cm3"] / truth))
+    print("errors over the band, from", height_km[seen][0], "km:", (error / width)[seen].round(2))
     assert (error < 2 * width)[seen].all()
     assert (error < width)[seen].mean() > 0.6
     # The band is narrow enough to rule out the best Wait profile.

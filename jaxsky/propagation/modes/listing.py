@@ -59,7 +59,7 @@ def modes(
     Notes
     -----
     The modes are the zeros of $\det(C + \Delta - X)$ in the complex sine $S$, and so the poles of
-    the spectrum that `WaveHop` integrates (Budden, 1961). They are counted by the turns that the
+    the spectrum that `WaveHop` integrates (Wait, 1960). They are counted by the turns that the
     determinant's phase makes round each cell of a grid, which is the argument principle.
 
     Examples

@@ -83,7 +83,7 @@ class WaveHop(Method):
 
     where C is the cosine of a curved upgoing wave, Δ the ground's load, X the ionosphere's 2×2
     excess admittance, and θ the angle that the path subtends. Expanding it in reflections gives the
-    wave hops of Berry and Chrisman (1965), and its poles are the modes of Budden (1961). The
+    wave hops of Berry (1964), and its poles are the modes of Wait (1960). The
     manual's theory derives it.
 
     Examples

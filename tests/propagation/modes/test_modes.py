@@ -27,6 +27,7 @@ def test_lwpcs_modes_are_found_and_add_up_to_the_field(case):
     assert abs(np.angle(ratio, deg=True)).max() < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_mode_is_missed_under_random_profiles(seed):
     uniform = np.random.default_rng(seed).uniform
