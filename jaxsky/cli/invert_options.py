@@ -185,7 +185,7 @@ class FitOptions:
     starts: int | None = None
     "How many descents to start."
     quiet: tuple[str, ...] | None = None
-    "Series, map: start/end of a time when the ionosphere was quiet. It can be repeated."
+    "Series, map: start/end of a quiet time; repeatable. By default a series finds its own."
     step_s: float | None = None
     "Series, map: the time step."
     hprime_step_km: float | None = None

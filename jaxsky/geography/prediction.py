@@ -133,6 +133,8 @@ class Prediction(Plottable, Labelled):
             for angle in ("latitude_deg", "longitude_deg"):
                 inputs[f"{name}_{angle}"] = _each(paths, f"{name}.{angle}")
         inputs |= {name: _each(paths, name) for name in ("distance_km", "bearing_deg")}
+        if self.signal.receiver_height_km is not None:
+            inputs["receiver_height_km"] = self.signal.receiver_height_km
         variables = dict(contents.variables)
         if self.long_way_v_m is not None:
             variables["long_way_v_m"] = (), self.long_way_v_m
@@ -312,6 +314,8 @@ def predict(
         warn_of_long_ways(ways, times, frequency_khz, arrivals.electric_v_m, advice)
 
     signal = _signal(arrivals, batch, shape, distance_km, power_kw)
+    if "receiver_height_km" in arguments:
+        signal = signal.replace(receiver_height_km=arguments["receiver_height_km"])
     prediction = Prediction(paths[()], times, power_kw, signal, long_way_v_m)
     again = {"time": times, "long_way": bool(long_way), "segments": doubled(options.segments)}
     vars(prediction)["_finer"] = Recipe(_finer, method, given | again)

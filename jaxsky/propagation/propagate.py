@@ -30,6 +30,7 @@ from jaxsky.propagation.wave_hop import WaveHop
 from jaxsky.reflectors.resolution import refine_until_resolved
 from jaxsky.runtime import batching
 from jaxsky.runtime.checks import Range, Values, arrays_for, require_type, require_x64
+from jaxsky.runtime.compiling import is_rehearsing
 from jaxsky.runtime.deferred import Deferred
 from jaxsky.runtime.pytree import Pytree
 
@@ -167,8 +168,12 @@ def solved(method: Method, request: Request, is_vector: bool = False) -> Solutio
         lambda accuracy: solve(method.solver(accuracy), bounds, request), method.accuracy
     )
     values = values | jax.tree.map(jax.numpy.asarray, given)
+    ceilings_km = values.pop("ceilings_km", None)
+    if is_rehearsing():
+        # The values are stand-ins, and the caller will ask again.
+        return Solution(values, hops)
     if terminals is not None:
-        clearance.check_heights(terminals.heights_km(), values.pop("ceilings_km"))
+        clearance.check_heights(terminals.heights_km(), ceilings_km)
     if isinstance(method, WaveHop) and not is_vector:
         warn_of_weak_fields(values["amplitude_db"], power_kw)
         warn_of_cancellation(values, earth.radius_km)

@@ -68,3 +68,10 @@ def test_a_change_at_a_turned_loop_aloft():
     result = sky.fit_changes(data, DAY)
     assert result.hprime_km[0] == pytest.approx(71.0, abs=0.02)
     assert result.beta_per_km[0] == pytest.approx(0.35, abs=0.001)
+
+
+def test_a_balloon_inside_the_bounds_ionospheres_is_named():
+    ends = {"distance_km": 1500.0, "receiver_height_km": 50.0}
+    data = sky.Measurements([1.0], [20.0], frequency_khz=24, is_change=True, **ends)
+    with pytest.raises(ValueError, match=r"below the ionosphere.*raise the lower bounds"):
+        sky.fit_changes(data, DAY)

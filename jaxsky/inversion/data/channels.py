@@ -16,7 +16,7 @@ from jaxsky.physics.antenna import Dipole
 from jaxsky.physics.constants import VACUUM_IMPEDANCE_OHM
 from jaxsky.physics.ground import Earth
 from jaxsky.physics.medium import Medium, SegmentedMedium
-from jaxsky.propagation.antennas.clearance import lowest_ceilings_km
+from jaxsky.propagation.antennas.clearance import InsidePlasmaError, lowest_ceilings_km
 from jaxsky.propagation.cautions import weak_fields_expected
 from jaxsky.propagation.method import Pinned
 from jaxsky.propagation.propagate import propagate
@@ -64,8 +64,12 @@ class Channel(Pytree):
 
     def fields(self, medium: AnyMedium) -> np.ndarray:
         """The field in µV/m at the first distance, for a known medium or a batch of them."""
-        with weak_fields_expected():
-            return 1e6 * np.asarray(self.field(medium, np.asarray(self.distance_km)[0]))
+        try:
+            with weak_fields_expected():
+                return 1e6 * np.asarray(self.field(medium, np.asarray(self.distance_km)[0]))
+        except InsidePlasmaError as error:
+            advice = "raise the lower bounds of h′ and β, so that the fit tries no such ionosphere"
+            raise ValueError(f"{error}; {advice}") from None
 
     def field(self, medium: AnyMedium, distance_km: Values) -> jax.Array:
         """What the antenna receives, in V/m. A loop's is that of a plane wave of the same H."""

@@ -29,6 +29,10 @@ _HEIGHTS_KM = np.arange(0, HEIGHT_KM.high + _STEP_KM / 2, _STEP_KM)
 _LIFT_FROM_KHZ, _LIFTS_KM, _LIFT_MARGIN = 33.0, (0.0, 20.0, 100.0), 4 / 3
 
 
+class InsidePlasmaError(ValueError):
+    """A terminal is not below the ionosphere."""
+
+
 def lift_km(terminals: Terminals, frequency_khz: float) -> float:
     """`Resolution.lift_km` for frequencies up to this. A height that is traced may be any."""
     known = map(known_value, terminals.heights_km().values())
@@ -89,7 +93,7 @@ def check_heights(heights_km: Mapping[str, Values], ceilings: Values) -> None:
                 continue
             given, limit = f"{height_km[high].max():g}", f"{ceiling_km[high].min():.1f} km"
             if level:
-                raise ValueError(
+                raise InsidePlasmaError(
                     f"{name} must be below the ionosphere, whose plasma begins at {limit} on this "
                     f"path, got {given}"
                 )

@@ -6,6 +6,7 @@ from oracles import DAY, FIELD, NIGHT
 from scipy import constants
 
 import jaxsky as sky
+from jaxsky.runtime.compiling import rehearsed, stage
 from propagation.antennas.sphere import sphere_fields
 
 IMPEDANCE_OHM = constants.mu_0 * constants.c
@@ -153,6 +154,18 @@ def test_real_paths_take_antennas():
     found = sky.predict("NAA", (48.0, -50.0), time, power_kw=1.0, **ends)
     field = both_fields(path.medium(time, frequency_khz=24.0), distance_km=path.distance_km, **ends)
     np.testing.assert_allclose(found.field_v_m, field[2], rtol=2e-3)
+    climb = sky.predict("NAA", (48.0, -50.0), time, receiver_height_km=[0.0, 5.0, 10.0])
+    assert climb.to_xarray(hops=False).amplitude_db.dims == ("receiver_height_km",)
+
+
+def test_heights_are_not_judged_by_the_stand_ins_of_a_rehearsal():
+    never_compiled = stage()(lambda number: number + 1)
+
+    def work():
+        never_compiled(np.zeros(()))
+        return both_fields(DAY, distance_km=DISTANCE_KM, receiver_height_km=8.0)
+
+    assert np.isfinite(rehearsed(work)).all()
 
 
 @pytest.mark.slow
