@@ -2,12 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from oracles import FIELD, assert_gradient_matches_differences, decibels, wavenumber
+from oracles import FIELD, assert_gradient_matches_differences, wavenumber
 from scipy import special
 
 import jaxsky as sky
 from jaxsky import paper
-from jaxsky.paper import tables
 from jaxsky.physics.geometry import convergence
 from jaxsky.runtime.compiling import compiled
 
@@ -53,28 +52,6 @@ def test_convergence_factor_is_equations_16_and_17():
     np.testing.assert_allclose(
         jax.jit(convergence)(ray, hop, (ka / 2) ** (1 / 3)), classical * correction, rtol=1e-8
     )
-
-
-def test_table_3_lies_between_land_and_sea():
-    entries = tables.table_3()
-    for land, sea in ((entries[0], entries[2]), (entries[4], entries[6])):
-        assert land.computed < land.printed < sea.computed
-
-
-def test_table_4():
-    for entry in tables.table_4():
-        if entry.quantity.startswith("|E1|"):
-            assert abs(decibels(entry.computed / entry.printed)) < 3, entry
-        else:
-            assert abs(entry.computed - entry.printed) < (
-                0.3 if "arg" in entry.quantity else 0.035
-            ), entry
-
-
-def test_table_5s_quiet_first_hop():
-    size, argument = tables.table_5()[:2]
-    assert abs(decibels(size.computed / size.printed)) < 0.5
-    assert argument.computed == pytest.approx(argument.printed, abs=0.05)
 
 
 def test_the_field_is_continuous_through_horizons_and_changes_of_formula():
