@@ -54,7 +54,8 @@ def time_axis(panel: Any) -> None:
 
         def get_offset(self) -> str:
             data, view = panel.xaxis.get_data_interval(), panel.xaxis.get_view_interval()
-            start, end = max(data[0], view[0]), min(data[1], view[1])
+            # Rounded to a millisecond, or midnight could fall just inside the day before.
+            start, end = round(max(data[0], view[0]), 8), round(min(data[1], view[1]), 8)
             if not start <= end:
                 return ""
             # Dates count days, and a record that ends at midnight still belongs to one.
