@@ -41,10 +41,10 @@ class VectorField(Pytree, Plottable, Labelled):
     frequency_khz, distance_km, receiver_height_km : float or array
         The inputs, as they were given.
     electric_v_m : (..., 3) complex array
-        E. Its z component is `Signal.field_v_m`.
+        The electric field. Its z component is `Signal.field_v_m`.
     magnetic_a_m : (..., 3) complex array
-        H. Its y component is minus `Signal.magnetic_a_m`, since E, H and the direction of travel
-        make a right-handed set.
+        The magnetic field. Its y component is minus `Signal.magnetic_a_m`, since E, H and the
+        direction of travel make a right-handed set.
     electric_amplitude_db, magnetic_amplitude_db : (..., 3) array
         The size of each component of E and of Z₀H, in dB above 1 µV/m.
     bearing_error_deg : array

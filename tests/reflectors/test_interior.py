@@ -73,6 +73,20 @@ def test_a_transmission_that_is_lost_in_the_error_warns():
         sky.plane_wave(DAY.ionosphere, FIELD, frequency_khz=200.0, incidence_deg=80.0)
 
 
+@pytest.mark.slow
+def test_a_whistler_is_followed_through_the_f_region():
+    height_km = np.array([50, 60, 70, 80, 90, 100, 120, 200, 300, 600, 1000.0])
+    density_cm3 = [1e-2, 10, 200, 1e3, 1e4, 1e5, 1.5e5, 3e5, 1e6, 1e5, 1e4]
+    collisions = np.maximum(1.8e11 * np.exp(-0.15 * height_km), 100)
+    table = sky.TabulatedProfile(height_km, density_cm3, collisions)
+    usual, fine = (
+        sky.plane_wave(table, FIELD, frequency_khz=24, incidence_deg=ANGLES_DEG, accuracy=accuracy)
+        for accuracy in (1, 4)
+    )
+    np.testing.assert_allclose(usual.transmitted, fine.transmitted, rtol=0.01)
+    np.testing.assert_allclose(usual.reflected + usual.absorbed + usual.transmitted, 1, atol=3e-4)
+
+
 def test_a_wave_is_plotted_and_tabulated():
     wave = sky.plane_wave(DAY.ionosphere, FIELD, frequency_khz=24.0, incidence_deg=30.0)
     assert len(wave.plot().axes) == 3

@@ -44,7 +44,8 @@ autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
 default_role = "py:obj"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# As parameters, since an entry may name several attributes, which `:ivar:` would take for a type.
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 python_maximum_signature_line_length = 88

@@ -7,7 +7,7 @@ enough below it. So the same steps in height are taken here at complex sines.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ class Guide(NamedTuple):
     def bottom_km(self) -> jax.Array:
         """Where free space ends."""
         if self.grid is None:
-            return vars(self.medium.ionosphere)["height_km"]
+            return cast(SharpBoundary, self.medium.ionosphere).height_km
         return self.grid.edges_km[-1]
 
     def _coupling_at(self, height_km: jax.Array) -> jax.Array:
