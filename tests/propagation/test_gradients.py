@@ -91,12 +91,14 @@ def test_the_slope_in_frequency_over_a_tall_step(frequency_khz):
 
 
 @pytest.mark.parametrize("place", [1, 2, 3])
+@pytest.mark.slow
 def test_traced_bad_input_gives_nan(place):
     inputs = [stepped(DAY, NIGHT, 1000), 24.0, 1000.0, 1.0, sky.Earth()]
     inputs[place] = {1: 24000.0, 2: 20000.0, 3: -1.0}[place]
     assert np.isnan(value_and_gradient(tuple(inputs), np.ones(2))[0])
 
 
+@pytest.mark.slow
 def test_gradients_are_finite_for_any_medium():
     random = np.random.default_rng(0)
     for case in range(12):

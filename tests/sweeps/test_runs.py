@@ -129,6 +129,7 @@ def test_the_netcdf4_engine_reads_complex_values_as_the_manual_says(tmp_path, ex
         ("out.nc", "copying", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path, name, moment, left, script, expected, computed):
     assert script(moment, tmp_path / name) == -signal.SIGKILL
     assert not (tmp_path / name).exists()
