@@ -158,12 +158,17 @@ def _read_table(log: str, console: str) -> np.ndarray:
     return table
 
 
+def peer_options(description: str | None) -> argparse.Namespace:
+    """The `binary` and the `data` that the command line names."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("binary", type=Path, help="the lwpc.bin that you built")
+    parser.add_argument("data", type=Path, help="LWPC's data folder")
+    return parser.parse_args()
+
+
 def main() -> None:
     """Print LWPC's median times for a daytime sea path."""
-    parser = argparse.ArgumentParser(description=main.__doc__)
-    parser.add_argument("binary", help="the lwpc.bin that you built")
-    parser.add_argument("data", help="LWPC's data folder")
-    options = parser.parse_args()
+    options = peer_options(main.__doc__)
     medium = sky.Medium(sky.WaitProfile(74.0, 0.3), sky.SEA, sky.GeomagneticField(50.0, 60.0, 90.0))
     for frequency_khz in (24.0, 60.0, 100.0):
         runs = [

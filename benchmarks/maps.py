@@ -3,13 +3,13 @@
 python benchmarks/maps.py path/to/lwpc.bin path/to/LWPCv21/data
 """
 
-import argparse
 import functools
 import json
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from lwpc_peer import peer_options
 from patches import SITES, TIME, Lwpc, Patch, measured, paths_of, random_patch, starts_and_middles
 from timing import machine, peak_memory_gb, time_once, time_warm
 
@@ -112,10 +112,7 @@ def speed(lwpc: Lwpc) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Measure fit_map beside LWPC.")
-    parser.add_argument("binary", type=Path, help="the lwpc.bin that you built")
-    parser.add_argument("data", type=Path, help="LWPC's data folder")
-    peer = Lwpc(**vars(parser.parse_args()))
+    peer = Lwpc(**vars(peer_options("Measure fit_map beside LWPC.")))
     print(machine(), end="\n\n")
     speed(peer)
     tested = [(f"Tests, {own}", "Canada", *reference(own)[::-1]) for own in ("day", "night")]

@@ -7,7 +7,6 @@ LWPC is not part of this project. Give the binary that you built, and its data f
 Both programs start from the two ends, and use their own maps of the ground and the field.
 """
 
-import argparse
 import datetime
 import json
 import os
@@ -21,7 +20,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from lwpc_peer import run_real_path
+from lwpc_peer import peer_options, run_real_path
 from timing import machine, peak_memory_gb, time_once, time_warm
 
 import jaxsky as sky
@@ -82,7 +81,7 @@ def in_new_process(which: str, folder: str) -> str:
         return pool.submit(first_calls, which).result()
 
 
-def warm_calls(binary: str, data: str) -> None:
+def warm_calls(binary: pathlib.Path, data: pathlib.Path) -> None:
     """Each figure is against LWPC's CPU time, which is also its time on the clock."""
     theirs, ours = {}, {}
     for case in CASES:
@@ -111,10 +110,7 @@ def warm_calls(binary: str, data: str) -> None:
 
 def main() -> None:
     """Print the first calls, and then the warm ones."""
-    parser = argparse.ArgumentParser(description=main.__doc__)
-    parser.add_argument("binary", help="the lwpc.bin that you built")
-    parser.add_argument("data", help="LWPC's data folder")
-    options = parser.parse_args()
+    options = peer_options(main.__doc__)
     print(machine(), time.strftime("%Y-%m-%d"), flush=True)
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
         for label, which, folder in (

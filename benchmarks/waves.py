@@ -5,14 +5,14 @@ LWPC is not part of this project. Give the binary that you built, and its data f
     python benchmarks/waves.py path/to/lwpc.bin path/to/LWPCv21/data
 """
 
-import argparse
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
-from lwpc_peer import run_lwpc
+from lwpc_peer import peer_options, run_lwpc
 from timing import machine, peak_memory_gb, time_once
 
 import jaxsky as sky
@@ -55,7 +55,7 @@ def workload(name: str, frequency_khz: float) -> tuple[Callable[[], object], np.
     return work[name], np.transpose(profiles)
 
 
-def against_lwpc(binary: str, data: str, frequency_khz: float, name: str) -> None:
+def against_lwpc(binary: Path, data: Path, frequency_khz: float, name: str) -> None:
     """One row. LWPC runs up to 16 of the paths in each round, with its default search."""
     work, profiles = workload(name, frequency_khz)
     first_s = time_once(work).wall_s
@@ -99,10 +99,7 @@ def gradient_cost() -> None:
 
 def main() -> None:
     """Print the cost of a path, and how many times faster than LWPC that is."""
-    parser = argparse.ArgumentParser(description=main.__doc__)
-    parser.add_argument("binary", help="the lwpc.bin that you built")
-    parser.add_argument("data", help="LWPC's data folder")
-    options = parser.parse_args()
+    options = peer_options(main.__doc__)
     os.environ["JAXSKY_CACHE"] = "off"
     headings = "first s", "LWPC ms", "wall ms", "CPU ms", "× wall", "× CPU", "peak GB"
     print(f"{machine()}\n{'':34}{''.join(f'{heading:>9}' for heading in headings)}", flush=True)

@@ -3,14 +3,13 @@
 python benchmarks/whole_field.py path/to/lwpc.bin path/to/LWPCv21/data
 """
 
-import argparse
 import functools
 import os
 import sys
 from pathlib import Path
 
 import numpy as np
-from lwpc_peer import run_lwpc
+from lwpc_peer import peer_options, run_lwpc
 from timing import machine, time_once
 
 import jaxsky as sky
@@ -44,7 +43,7 @@ def components(name: str, medium: sky.Medium | sky.SegmentedMedium, **where: obj
         )
 
 
-def mode_table(binary: str, data: str, case: dict) -> None:
+def mode_table(binary: Path, data: Path, case: dict) -> None:
     """One of the stored cases. LWPC's run includes starting its process and summing the modes."""
     medium, frequency_khz = oracles.lwpc_medium(case), case["frequency_khz"]
     work = functools.partial(sky.modes, medium, frequency_khz=frequency_khz)
@@ -62,10 +61,7 @@ def mode_table(binary: str, data: str, case: dict) -> None:
 
 def main() -> None:
     """Print the times. A first call compiles only what the calls before it have not."""
-    parser = argparse.ArgumentParser(description=main.__doc__)
-    parser.add_argument("binary", help="the lwpc.bin that you built")
-    parser.add_argument("data", help="LWPC's data folder")
-    options = parser.parse_args()
+    options = peer_options(main.__doc__)
     os.environ["JAXSKY_CACHE"] = "off"
     print(machine())
     for case in oracles.LWPC_MODES:

@@ -15,6 +15,7 @@ from jaxsky.physics.ground import Earth, fock_scale
 from jaxsky.physics.profiles import TabulatedProfile
 from jaxsky.physics.terminals import Terminals
 from jaxsky.propagation.track import Track
+from jaxsky.propagation.wave_hop.exact_ground import LOW_KHZ
 from jaxsky.runtime.checks import Values, is_traced, known_value
 
 # Below this, in dB above 1 µV/m for 1 kW, the integrals are small differences of large terms.
@@ -24,7 +25,7 @@ _are_weak_fields_expected = contextvars.ContextVar("weak fields expected", defau
 _WEAK = "some fields are below"
 # Below this frequency the sky wave can cancel the ground wave all along a path. Against spherical
 # harmonics, the ground wave is off by Fock's 1/m² up to this kd, and beyond it by this share.
-_CANCELLING_KHZ, _FOCKS_PHASE, _CONTOUR_ERROR = 7.0, 90.0, 2e-3
+_CANCELLING_KHZ, _FOCKS_PHASE, _CONTOUR_ERROR = LOW_KHZ[0], 90.0, 2e-3
 # The share of the field that this error may reach without a warning.
 _SWAMPED = 0.25
 # The share of the field that an end of a table may change without a warning.

@@ -8,6 +8,7 @@ import jaxsky as sky
 from jaxsky.cli import run
 from jaxsky.files.fits import read_fit
 from jaxsky.inversion.data.receivers import Receivers
+from jaxsky.inversion.data.survey import Survey
 
 pytestmark = pytest.mark.optimised
 
@@ -75,3 +76,9 @@ def test_a_balloon_inside_the_bounds_ionospheres_is_named():
     data = sky.Measurements([1.0], [20.0], frequency_khz=24, is_change=True, **ends)
     with pytest.raises(ValueError, match=r"below the ionosphere.*raise the lower bounds"):
         sky.fit_changes(data, DAY)
+
+
+def test_a_fitted_ionosphere_that_reaches_an_antenna_is_in_doubt():
+    survey = Survey.of(recorded(np.ones(60), distance_km=DISTANCE_KM, receiver_height_km=60), DAY)
+    assert "antenna at 60 km is in this ionosphere's plasma" in survey.doubt([DAY])
+    assert not survey.doubt([NIGHT])

@@ -7,7 +7,7 @@ import numpy as np
 from jaxsky.geography.path import Path
 from jaxsky.geography.places import Place, as_place
 from jaxsky.inversion.calibration import Calibration
-from jaxsky.inversion.data.rows import ERRORS, require_scale
+from jaxsky.inversion.data.rows import ERRORS, RECEIVER_COLUMNS, require_scale
 from jaxsky.inversion.measurements import Measurements
 from jaxsky.inversion.network.cells import Link
 from jaxsky.inversion.network.table import ABSOLUTES, CHANGES, Network
@@ -80,8 +80,8 @@ def _as_network(own: Any) -> Network:
     if own.transmitter is None or own.receiver is None:
         raise ValueError(f"{name} must give its transmitter and its receiver's place for a map")
     require_scale(own)
-    for field in ("antenna", "receiver_height_km", "loop_heading_deg"):
-        if np.any(getattr(own, field, None)):
+    for field in ("antenna", *RECEIVER_COLUMNS):
+        if np.any(getattr(own, field)):
             raise ValueError(
                 f"{name} sets {field}, but a map takes only antennas on the ground, "
                 "upright or in line with the path"
